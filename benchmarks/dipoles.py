@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cohort.methods.dipoles import fit_dipoles
+from cohort.methods.components.dipoles import fit_dipoles
 from cohort.methods.head_model import (
     bem_model,
     conductors,

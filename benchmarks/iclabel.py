@@ -6,8 +6,8 @@ import warnings
 import numpy as np
 from mne_icalabel.iclabel import iclabel_label_components
 
-from cohort.methods.iclabel import iclabel
-from cohort.methods.mne_ica import as_mne_ica
+from cohort.methods.components.iclabel import iclabel
+from cohort.methods.components.mne_ica import as_mne_ica
 from cohort.simulate import simulate_recording
 
 

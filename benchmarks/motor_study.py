@@ -15,7 +15,7 @@ import mne_bids
 from commands import COHORT, measure
 from ten_minutes import MOTOR
 
-from cohort.engine.pools import ONE_THREAD
+from cohort.engine.workers.pools import ONE_THREAD
 
 JOB = """
 [input]

@@ -8,7 +8,7 @@ from pyprep.ransac import find_bad_by_ransac
 from ten_minutes import SFREQ, ten_minutes
 from threadpoolctl import threadpool_limits
 
-from cohort.methods.ransac import ransac_bad_channels
+from cohort.methods.rejection.ransac import ransac_bad_channels
 
 SPOILT = [10, 40]
 

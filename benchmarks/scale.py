@@ -10,8 +10,8 @@ import numpy as np
 from commands import COHORT, measure
 
 import cohort
-from cohort.engine.job import load_job
-from cohort.io.discovery import discover
+from cohort.engine.reading.job import load_job
+from cohort.io.discovery.recordings import discover
 from cohort.io.reading import read_outline, read_recording
 from cohort.io.settings import ReadOptions
 

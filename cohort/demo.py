@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from cohort.engine.run import run
+from cohort.engine.running.run import run
 from cohort.errors import JobError
-from cohort.io.disk import replacing
+from cohort.io.files.disk import replacing
 from cohort.simulate import simulate_study
 from cohort.store.study import Study
 

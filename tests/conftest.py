@@ -10,6 +10,7 @@ import pytest  # noqa: E402
 
 from tests.support import unavailable  # noqa: E402
 
+pytest_plugins = ["tests.walking"]
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 

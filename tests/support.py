@@ -13,7 +13,7 @@ import pytest
 import tomli_w
 
 import cohort
-from cohort.steps.registry import built_in_steps
+from cohort.steps.framework.registry import built_in_steps
 
 PROJECT = Path(__file__).resolve().parents[1]
 NO_REPORT = "\n[report]\nskip = true\n"

@@ -9,8 +9,9 @@ import pytest
 
 import cohort
 from cohort.cli import main
-from cohort.engine.cluster.site import DriverSettings, Site, load_site
-from cohort.engine.reference import markdown
+from cohort.engine.cluster.site import DriverSettings, Site
+from cohort.engine.cluster.site_file import load_site
+from cohort.engine.starting.step_manual import markdown
 from cohort.simulate import simulate_study
 from tests.support import PROJECT, assert_all_done, code_blocks, run_job, write_job
 

@@ -35,7 +35,7 @@ def submit(
     )
     print(submission, flush=True)
     if wait and not dry_run:
-        from cohort.engine.status import describe_warnings
+        from cohort.engine.upkeep.status import describe_warnings
 
         for line in describe_warnings(submission.wait()):
             print(line)

@@ -64,7 +64,7 @@ def run(
     dashboard: DashboardOption = False,
 ) -> None:
     """Compute what the job asks for and the store lacks."""
-    from cohort.engine.pools import connect
+    from cohort.engine.workers.pools import connect
 
     chosen = parse_only(only)
     if sum(choice is not None for choice in (workers, site, scheduler)) > 1:
@@ -80,6 +80,6 @@ def run(
 @app.command()
 def steps(name: Annotated[str | None, typer.Argument(help="A step or a preset.")] = None) -> None:
     """List the steps, or show the parameters of one."""
-    from cohort.engine.reference import explain, overview
+    from cohort.engine.starting.step_manual import explain, overview
 
     print(explain(name) if name else overview())

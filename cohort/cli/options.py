@@ -73,7 +73,7 @@ def tell_which_job(path: Path) -> None:
 
 def finish(store: Path, advice: str = "") -> None:
     """Say how a run ended, and exit with the status that goes with it."""
-    from cohort.engine.status import describe_outcome, exit_status
+    from cohort.engine.upkeep.status import describe_outcome, exit_status
 
     state = cohort.status(store)
     print(describe_outcome(state), advice, sep="\n" if advice else "")

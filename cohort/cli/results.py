@@ -20,7 +20,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="For programs.")] = False,
 ) -> None:
     """Show progress and failures."""
-    from cohort.engine.status import describe_status
+    from cohort.engine.upkeep.status import describe_status
 
     state = cohort.status(store)
     print(json.dumps(state, indent=2) if as_json else describe_status(state))

@@ -10,7 +10,7 @@ import pandas as pd
 from cohort.errors import DataError, listed
 from cohort.io.channels.gains import differing_gains
 from cohort.io.channels.references import FOUND, differing_references
-from cohort.io.event_labels import plain_number
+from cohort.io.events.labels import plain_number
 from cohort.io.run import Run
 from cohort.io.source import Source
 from cohort.limits import check_size

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cohort.errors import DataError
-from cohort.methods.mara import FEATURES, TrainingSet
+from cohort.methods.components.mara import FEATURES, TrainingSet
 
 
 def read_mara_training(path: Path) -> TrainingSet:

@@ -13,7 +13,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cohort.errors import DataError, listed
-from cohort.io.bids_sidecars import apply_sidecars, find_sidecars
+from cohort.io.bids.sidecars import apply_sidecars, find_sidecars
+from cohort.io.channels.montage import place_channels
 from cohort.io.channels.names import reference_spelled
 from cohort.io.channels.types import name_and_type
 from cohort.io.channels.units import settle_units
@@ -21,7 +22,6 @@ from cohort.io.events.gathering import gather_events
 from cohort.io.events.tables import table_path
 from cohort.io.formats import READERS, ending_of, is_general
 from cohort.io.joining import Joined, join_runs
-from cohort.io.montage import place_channels
 from cohort.io.repairs import repair
 from cohort.io.run import Run
 from cohort.io.settings import TEXT_AND_MATLAB_KEYS, ReadOptions

@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 from cohort.errors import DataError, listed
 from cohort.io.channels.excursions import find_excursions
 from cohort.io.channels.references import find_reference
+from cohort.io.files.text import counted
 from cohort.io.run import Run
-from cohort.io.text import counted
 from cohort.schema import GAP, to_samples
 
 _SHORTEST_PADDING = 0.1

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from cohort.limits import check_size
-from cohort.methods.amplitudes import as_excerpts, excerpt_ranges
+from cohort.methods.signal.amplitudes import as_excerpts, excerpt_ranges
 
 Span = tuple[float, float, str, str]
 """Start and stop in seconds, kind and reason."""

@@ -15,7 +15,7 @@ def dependencies(source: Source, options: ReadOptions) -> list[Path]:
 
     A broken file raises nothing here: it fails when it is read.
     """
-    from cohort.io.bids_sidecars import find_sidecars
+    from cohort.io.bids.sidecars import find_sidecars
     from cohort.io.body.bids_streams import streams_beside
     from cohort.io.events.tables import table_path
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cohort import schema
 from cohort.errors import DataError, JobError, listed
 from cohort.io.formats.through_mne import UNITS
-from cohort.methods.mne_ica import as_mne_ica
+from cohort.methods.components.mne_ica import as_mne_ica
 
 _OF_ANY_UNIT = ("eog", "ecg", "emg", "resp", "gsr", "temperature", "bio", "stim", "misc")
 _UNIT_CODES = {name: code for code, name in UNITS.items()}

@@ -3,23 +3,7 @@
 The names in ``__all__`` are public. The modules behind them are not.
 """
 
-from importlib import import_module
-from typing import Any
+import lazy_loader
 
-# Imported on first use: some of them bring in numba.
-_PUBLIC = {
-    "amica": "cohort.methods.ica.amica",
-    "score_epochs": "cohort.methods.scorepochs",
-    "zapline_plus": "cohort.methods.zapline",
-}
-__all__ = list(_PUBLIC)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _PUBLIC:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_PUBLIC[name]), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+# The names are listed in __init__.pyi. Each loads on first use, since numba is slow to load.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

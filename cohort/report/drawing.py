@@ -12,12 +12,13 @@ from typing import Any
 import xarray as xr
 
 from cohort.errors import CohortError, DataError
-from cohort.report.graph import Graph
-from cohort.report.items import Item, failure
+from cohort.plot.items import Item, failure
 from cohort.report.sections import Section, group_sections, recording_sections
+from cohort.report.settings import settings_of
 from cohort.report.shelf import Shelf
 from cohort.schema import labels
 from cohort.store.catalog import Members
+from cohort.store.graph import Graph
 from cohort.store.index import Index
 from cohort.store.keys import digest, file_digest
 from cohort.store.layout import Store
@@ -54,7 +55,7 @@ class Drawings:
 
     def __init__(self, index: Index) -> None:
         self.index, self.graph = index, Graph(index)
-        self._wanted = self.graph.settings.figures
+        self._wanted = settings_of(index).figures
         self._conditions = list(index.job.get("conditions", ()))
 
     @cached_property
@@ -112,7 +113,7 @@ def draw(shelf: Shelf, drawings: Sequence[Drawing]) -> dict[str, str]:
     """Draw and store sections. Returns, by key, why any could not be drawn."""
     import dask
 
-    from cohort.report.style import style
+    from cohort.plot.style import style
 
     errors = {}
     with _MATPLOTLIB, style(), warnings.catch_warnings(), dask.config.set(scheduler="synchronous"):

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from cohort.report.graph import Graph, Variant
+from cohort.report.settings import settings_of
+from cohort.store.graph import Graph, Variant
 
 _THRESHOLDS = ["component_threshold", "global_threshold", "bursts"]
 _RANKING_SETTING = {"share": "share", "number": "n_keep", "outliers": "extra_share"}
@@ -58,7 +59,7 @@ def group_sections(graph: Graph) -> list[Section]:
 
 
 def _by_variant(graph: Graph, section: Section) -> Iterator[Section]:
-    for variant in graph.variants(list(section.inputs.values()), graph.settings.variants):
+    for variant in graph.variants(list(section.inputs.values()), settings_of(graph.index).variants):
         options = dict(section.options)
         if "settings" in options:
             values = graph.parameters(section.step, variant)

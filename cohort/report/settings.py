@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from cohort.parameters import Location, Table
+from cohort.store.index import Index
 
 
 class ReportSettings(Table):
@@ -14,3 +15,7 @@ class ReportSettings(Table):
     """Where the pages go. The default is `report/JOB` inside the store."""
     variants: int = Field(3, ge=1)
     """How many variants of a sweep get figures of their own. The comparison holds them all."""
+
+
+def settings_of(index: Index) -> ReportSettings:
+    return ReportSettings(**index.job.get("report", {}))

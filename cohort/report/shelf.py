@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from cohort.report.items import Item, as_result, items_of
+from cohort.plot.items import Item, as_result, items_of
 from cohort.store.layout import Store
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import legendre_p_all
 
 from cohort.errors import DataError, listed, suggestion
-from cohort.methods.splines import fit_sphere
+from cohort.methods.signal.splines import fit_sphere
 
 Array = NDArray[np.float64]
 

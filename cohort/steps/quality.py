@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cohort import schema
-from cohort.steps.definition import Cost, step
+from cohort.steps.framework.definition import Cost, step
 
 
 @step(cost=Cost(memory=0, seconds=0))

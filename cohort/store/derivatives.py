@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from cohort.errors import JobError, listed
-from cohort.io.export.cautions import caution
-from cohort.io.export.derivative_folder import ORIGIN, DerivativeFolder
-from cohort.io.export.derivatives import (
+from cohort.io.export.bids.derivative_folder import ORIGIN, DerivativeFolder
+from cohort.io.export.bids.derivatives import (
     check_derivative,
     entities_of,
     participant_rows,
     stem_of,
     write_derivatives,
 )
+from cohort.io.export.cautions import caution
 from cohort.store.index import Index, recording_table
 from cohort.store.keys import digest
 from cohort.store.layout import Store

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from cohort.errors import JobError, StoreError
-from cohort.io.export.derivative_folder import DerivativeFolder, is_derivative
+from cohort.io.discovery.outputs import is_store
+from cohort.io.export.bids.derivative_folder import DerivativeFolder, is_derivative
 from cohort.io.export.inputs import Inputs, names_below
-from cohort.io.outputs import is_store
 from cohort.store.export_log import ExportLog
 from cohort.store.index import Index, job_names
 from cohort.store.layout import OWN_FOLDERS, Store

@@ -98,7 +98,7 @@ def _content(index: Index, export: Export) -> str | None:
 def _holds_derivatives(folder: Path, export: Export) -> bool:
     if not export.get("bids"):
         return False
-    from cohort.io.export.derivative_folder import ORIGIN, DerivativeFolder
+    from cohort.io.export.bids.derivative_folder import ORIGIN, DerivativeFolder
 
     sidecars = DerivativeFolder(folder).contents().values()
     return any(each.get(ORIGIN, {}).get("Result") == export["result"] for each in sidecars)

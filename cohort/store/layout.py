@@ -17,7 +17,7 @@ from typing import Any
 import xarray as xr
 
 from cohort.errors import JobError, StoreError
-from cohort.io.disk import flush, flush_tree, move_whole
+from cohort.io.files.disk import flush, flush_tree, move_whole
 from cohort.store.groups import Group, file_name, write_group
 from cohort.store.keys import KEY_LENGTH
 

@@ -9,12 +9,12 @@ import pytest
 import cohort
 from cohort import limits
 from cohort.errors import DataError, JobError
-from cohort.io import discovery
+from cohort.io.discovery import recordings as discovery
 from cohort.parameters import Outline
-from cohort.steps.bad_channels import ChannelOutliers
-from cohort.steps.crop import Crop
-from cohort.steps.filters import Highpass, Lowpass, Resample
-from cohort.steps.ransac import Ransac
+from cohort.steps.channels.channel_outliers import ChannelOutliers
+from cohort.steps.channels.ransac import Ransac
+from cohort.steps.signal.crop import Crop
+from cohort.steps.signal.filters import Highpass, Lowpass, Resample
 from tests.io.files import (
     discontinuous,
     noise,

@@ -18,16 +18,16 @@ from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from cohort.engine.job import load_job
-from cohort.engine.plan import Plan
+from cohort.engine.planning.plan import Plan
+from cohort.engine.reading.job import load_job
 from cohort.errors import DataError, JobError
 from cohort.io.channels.names import electrodes_of, made_unique, type_from_name
 from cohort.io.channels.templates import TEN_FIVE, spellings, template
-from cohort.io.event_labels import matching
-from cohort.io.patterns import Pattern
-from cohort.io.propose import propose_pattern
-from cohort.io.tables import numbers, read_table
-from cohort.io.text import natural_key
+from cohort.io.discovery.patterns import Pattern
+from cohort.io.discovery.propose import propose_pattern
+from cohort.io.events.labels import matching
+from cohort.io.files.tables import numbers, read_table
+from cohort.io.files.text import natural_key
 from cohort.store.groups import Group, escape, file_name, write_group
 from cohort.store.keys import digest
 from tests.io.files import read, write_brainvision, write_edf

@@ -13,16 +13,17 @@ from pydantic_core import to_jsonable_python
 
 import cohort
 from cohort.cli import app
-from cohort.engine import presets
-from cohort.engine.cluster.site import Site, load_site
-from cohort.engine.job import load_job
-from cohort.engine.job_file import JobFile, StepWiring
+from cohort.engine.cluster.site import Site
+from cohort.engine.cluster.site_file import load_site
+from cohort.engine.reading import presets
+from cohort.engine.reading.job import load_job
+from cohort.engine.reading.job_file import JobFile, StepWiring
 from cohort.io.body.convert.settings import ConvertSettings
 from cohort.io.settings import InputSettings, ReadOptions
 from cohort.methods.zapline.settings import Settings as ZaplineSettings
 from cohort.parameters import Outline
 from cohort.simulate.settings import Settings as SimulationSettings
-from cohort.steps.registry import built_in_steps
+from cohort.steps.framework.registry import built_in_steps
 
 Argument = inspect.Parameter
 

@@ -12,9 +12,9 @@ import typer
 
 import cohort
 from cohort.cli import results
-from cohort.engine import presets
 from cohort.engine.cluster.site import DriverSettings
-from cohort.steps.registry import built_in_steps
+from cohort.engine.reading import presets
+from cohort.steps.framework.registry import built_in_steps
 from tests.promises import outcomes, surface
 from tests.promises.compare import breaks, record
 from tests.support import PROJECT

@@ -9,10 +9,10 @@ import pytest
 import tomli_w
 
 import cohort
-from cohort.engine.indexing import resolved_job
-from cohort.engine.job import load_job
-from cohort.engine.plan import Plan
-from cohort.methods.filters import fir_kernel
+from cohort.engine.planning.plan import Plan
+from cohort.engine.reading.job import load_job
+from cohort.engine.running.indexing import resolved_job
+from cohort.methods.signal.filters import fir_kernel
 from cohort.report.methods_text import methods_text
 from cohort.report.methods_text.references import known_references
 from cohort.simulate import simulate_study
@@ -296,7 +296,7 @@ def test_a_users_step_is_disclosed_cited_and_repeated(tmp_path, client):
 def test_versions_are_those_that_made_the_results(tmp_path, client, monkeypatch):
     noise(tmp_path, [100.0])
     with monkeypatch.context() as patch:
-        patch.setattr("cohort.engine.worker.software_versions", lambda: {"numpy": "0.9"})
+        patch.setattr("cohort.engine.running.worker.software_versions", lambda: {"numpy": "0.9"})
         attempt(tmp_path, client, "")
     shutil.copy(tmp_path / "raw/01_raw.fif", tmp_path / "raw/02_raw.fif")
     prose = prose_of(attempt(tmp_path, client, ""))

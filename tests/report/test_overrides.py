@@ -6,9 +6,9 @@ import numpy as np
 
 import cohort
 from cohort.report.drawing import Drawings
-from cohort.report.graph import Graph
 from cohort.report.pages.overrides import override_lines
 from cohort.report.sections import recording_sections
+from cohort.store.graph import Graph
 from cohort.store.index import Index
 from cohort.store.layout import Store
 from tests.report.reports import CHEAP, JOB, override_tables

@@ -6,8 +6,8 @@ import tomllib
 import pytest
 
 import cohort
-from cohort.engine.claim import claimed
-from cohort.engine.pools import Pool
+from cohort.engine.upkeep.store_lock import claimed
+from cohort.engine.workers.pools import Pool
 from cohort.report.recording import channels
 from cohort.store.layout import Store
 from tests.report.reports import CHEAP, JOB, UNDRAWN, modified, text_of

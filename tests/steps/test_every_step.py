@@ -4,9 +4,9 @@ import inspect
 
 import pytest
 
-from cohort.engine.reference import explain
+from cohort.engine.starting.step_manual import explain
 from cohort.parameters import Parameters
-from cohort.steps.registry import built_in_steps
+from cohort.steps.framework.registry import built_in_steps
 
 # These only read, or only fill the table of quality measures.
 WITHOUT_METHOD = {"read", "quality", "decomposition", "erp_snr"}

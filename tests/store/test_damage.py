@@ -10,7 +10,7 @@ import xarray as xr
 
 from cohort import schema
 from cohort.errors import DamagedResultError, JobError
-from cohort.steps.context import Context
+from cohort.steps.framework.context import Context
 from cohort.store.catalog import Members
 from cohort.store.keys import digest
 from cohort.store.layout import Store

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist, pdist
 
 import cohort
 from cohort.errors import JobError
-from cohort.methods.channel_subset import spread_subset
+from cohort.methods.head_model.channel_subset import spread_subset
 from tests.steps.fif_jobs import raw_of, run, save
 from tests.support import assert_all_done, computed, worked_job
 

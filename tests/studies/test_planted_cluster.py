@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cohort.simulate import Dipole, simulate_recording
-from tests.steps.clustered import clustered
+from tests.steps.clustering.clustered import clustered
 from tests.support import NO_REPORT, assert_all_done, run_job
 
 TARGET = np.array([-38, -22, 50])

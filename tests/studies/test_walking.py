@@ -8,7 +8,7 @@ import pytest
 
 import cohort
 from cohort.simulate import simulate_walking_study
-from tests.body.support import validator_errors
+from tests.io.body.support import validator_errors
 from tests.support import PROJECT, assert_all_done, run_job
 
 pytestmark = pytest.mark.slow

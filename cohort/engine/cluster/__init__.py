@@ -1,1 +1,1 @@
-"""Runs on a batch cluster: site profiles, worker jobs and detached drivers."""
+"""Workers that are batch jobs: site profiles, job scripts and their supervision."""

@@ -1,6 +1,5 @@
 """Job scripts, written by dask-jobqueue, and their submission."""
 
-import inspect
 import math
 import re
 import shlex
@@ -11,40 +10,26 @@ from pathlib import Path
 from typing import Any
 
 from dask.utils import parse_bytes
-from dask_jobqueue.core import Job
 from dask_jobqueue.htcondor import HTCondorJob
 from dask_jobqueue.lsf import LSFJob
 from dask_jobqueue.pbs import PBSJob
 from dask_jobqueue.sge import SGEJob
 from dask_jobqueue.slurm import SLURMJob
 
-from cohort.engine.cluster.queues import QueueError, call
 from cohort.engine.cluster.site import Site, seconds_of
-from cohort.engine.pools import DASK_SETTINGS, ONE_THREAD
-from cohort.errors import JobError, suggestion
+from cohort.engine.queues import QueueError, call
+from cohort.engine.workers.pools import DASK_SETTINGS, ONE_THREAD
+from cohort.errors import JobError
 
-DRIVER_MODULE = "cohort.engine.cluster.detached"
-_CLASSES = {
+DRIVER_MODULE = "cohort.engine.submitting.detached"
+JOB_CLASSES = {
     "slurm": SLURMJob,
     "pbs": PBSJob,
     "sge": SGEJob,
     "lsf": LSFJob,
     "htcondor": HTCondorJob,
 }
-_INSTEAD = {
-    "cores": "workers_per_job",
-    "processes": "workers_per_job",
-    "interface": "worker_interface",
-    "local_directory": "scratch",
-    "job_script_prologue": "prologue",
-    "security": "tls",
-    "protocol": "tls",
-    "project": "account",
-} | {key: key for key in ("queue", "account", "memory", "walltime", "python")}
-_OWN = {"self", "base_class_kwargs", "scheduler", "name", "job_name", "log_directory", "nanny"}
-_OWN |= {"worker_command", "extra", "job_extra", "env_extra", "header_skip", "cancel_command_extra"}
 _SIZES_OF_A_WORKER = ("job_cpu", "job_mem", "ncpus", "mem", "worker_extra_args")
-_LISTS = ("job_extra_directives", "job_directives_skip", "worker_extra_args")
 
 
 @dataclass(frozen=True)
@@ -76,39 +61,6 @@ class Script:
         """Raise if the scheduler would refuse the script. Only SLURM can be asked."""
         if self.scheduler == "slurm":
             call([*shlex.split(self.submit_command), "--test-only"], folder, self.text)
-
-
-def check_options(site: Site) -> None:
-    names = [name for cls in (_CLASSES[site.scheduler], Job) for name in _arguments(cls)]
-    allowed = [name for name in dict.fromkeys(names) if name not in {*_OWN, *_INSTEAD}]
-    for key, value in site.options.items():
-        if key in _INSTEAD:
-            raise JobError(
-                f"[options] {key}: set `{_INSTEAD[key]}` at the top of the file instead."
-            )
-        if key not in allowed:
-            raise JobError(f"[options] {key}: cannot be set here. {suggestion(key, allowed)}")
-        is_table = (site.scheduler, key) == ("htcondor", "job_extra_directives")
-        if key in _LISTS and not isinstance(value, dict if is_table else list):
-            raise JobError(f"[options] {key}: should be a {'table' if is_table else 'list'}.")
-    directives = site.options.get("job_extra_directives", ())
-    if site.scheduler == "slurm" and any(
-        re.match("-M|--clusters?[= ]", str(d)) for d in directives
-    ):
-        raise JobError(
-            "[options] job_extra_directives: choose the cluster with `export SLURM_CLUSTERS=NAME` "
-            "in your shell instead, so that its jobs can be listed and cancelled too."
-        )
-    if site.scheduler == "htcondor" and (site.queue or site.driver.queue):
-        raise JobError("queue: HTCondor has none. Use `job_extra_directives` under [options].")
-    try:
-        worker_script(site, "name", Path.cwd(), "address", 0, None)
-    except (TypeError, ValueError, KeyError) as error:
-        raise JobError(f"[options]: dask-jobqueue cannot use them: {error}") from None
-
-
-def _arguments(cls: type) -> list[str]:
-    return list(inspect.signature(cls.__init__).parameters)  # type: ignore[misc]
 
 
 def worker_script(
@@ -176,7 +128,7 @@ def _script(
     # Logs go where the job is submitted, since directives cannot hold every path.
     common = {"name": name, "job_name": name, "log_directory": "."}
     dialect = _dialect(site, queue, seconds_of(walltime), options)
-    job = _CLASSES[site.scheduler](**options | common | dialect)
+    job = JOB_CLASSES[site.scheduler](**options | common | dialect)
     through_stdin = getattr(job, "use_stdin", False)
     return Script(site.scheduler, job.job_script(), job.submit_command, through_stdin)
 

@@ -1,15 +1,11 @@
 """A site profile: what one cluster wants to be told about each job."""
 
-import os
 import re
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from dask.utils import parse_bytes
 from pydantic import AfterValidator, Field, model_validator
 
-from cohort.engine.validation import read_toml, validate
-from cohort.errors import JobError
 from cohort.parameters import Table
 
 _WALLTIME = re.compile(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)")
@@ -105,17 +101,3 @@ class Site(Table):
     @property
     def driver_walltime(self) -> str:
         return self.driver.walltime or self.walltime
-
-
-def load_site(path: str | os.PathLike[str]) -> Site:
-    """Raises ``JobError``, naming the file and the key, if anything is wrong."""
-    from cohort.engine.cluster.scripts import check_options
-
-    file = Path(path).expanduser().absolute()
-    content = read_toml(file)
-    try:
-        site = validate(Site, content, "", file.parent)
-        check_options(site)
-    except JobError as error:
-        raise JobError(f"{file}: {error}") from None
-    return site

@@ -12,12 +12,12 @@ from pathlib import Path
 from distributed import Client
 from distributed.utils import get_ip_interface
 
-from cohort.engine.claim import KEY_FILE
-from cohort.engine.cluster.certificate import certificate
-from cohort.engine.cluster.fleet import Fleet, WorkerJob
 from cohort.engine.cluster.scripts import worker_script
 from cohort.engine.cluster.site import Site, seconds_of
-from cohort.engine.pools import DOUBTFUL, Demand, Loss, Offer, Pool
+from cohort.engine.cluster.worker_jobs import Fleet, WorkerJob
+from cohort.engine.upkeep.store_lock import KEY_FILE
+from cohort.engine.workers.certificate import certificate
+from cohort.engine.workers.pools import DOUBTFUL, Demand, Loss, Offer, Pool
 from cohort.errors import JobError
 
 _IDLE_POLLS = 4

@@ -13,12 +13,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cohort.errors import DataError
-from cohort.io.bids_layout import entities, merged_json
-from cohort.io.bids_names import loose_entities, read_sidecar_table, sidecars_for
+from cohort.io.bids.layout import entities, merged_json
+from cohort.io.bids.names import loose_entities, read_sidecar_table, sidecars_for
 from cohort.io.body.channels import ANGLE, POSITION, QUATERNION
 from cohort.io.body.settings import StreamOptions
 from cohort.io.body.stream import Stream, make_stream
-from cohort.io.tables import read_table
+from cohort.io.files.tables import read_table
 from cohort.notes import warning
 
 MOTION_TYPES = {

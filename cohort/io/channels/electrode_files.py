@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cohort.errors import DataError, listed
-from cohort.io.numerals import is_number
+from cohort.io.files.numerals import is_number
+from cohort.io.files.tables import find_column, need_column, numbers, read_table
+from cohort.io.files.text import read_text
 from cohort.io.run import Positions
-from cohort.io.tables import find_column, need_column, numbers, read_table
-from cohort.io.text import read_text
 
 Named = Iterable[tuple[str, ArrayLike]]
 

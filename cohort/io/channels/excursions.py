@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cohort.errors import listed
 from cohort.io.run import Run
-from cohort.methods.amplitudes import blocks_of, peak_to_peak
+from cohort.methods.signal.amplitudes import blocks_of, peak_to_peak
 from cohort.notes import warning
 from cohort.schema import JOIN, to_samples
 

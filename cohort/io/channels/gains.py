@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from cohort.errors import listed
 from cohort.io.channels.references import is_stated_reference
 from cohort.io.run import Run
-from cohort.methods.amplitudes import typical, usual_sizes
+from cohort.methods.signal.amplitudes import typical, usual_sizes
 from cohort.notes import warning
 
 TYPICAL = 15e-6

@@ -19,7 +19,7 @@ from cohort.io.channels.names import (
 )
 from cohort.io.run import Run
 from cohort.io.settings import ReadOptions
-from cohort.methods.amplitudes import excerpts_of, is_average_referenced
+from cohort.methods.signal.amplitudes import excerpts_of, is_average_referenced
 from cohort.notes import warning
 
 MIXED = "mixed"

@@ -8,7 +8,7 @@ from cohort.io.channels.names import is_electrode
 from cohort.io.channels.types import per_channel
 from cohort.io.run import Run, volts_per
 from cohort.io.settings import ReadOptions
-from cohort.methods.amplitudes import usual_sizes
+from cohort.methods.signal.amplitudes import usual_sizes
 
 _PLAUSIBLE = (1e-7, 2e-3)
 """Volts. A unit that is wrong by a factor of 1,000 takes ordinary EEG out of this range."""

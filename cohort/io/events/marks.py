@@ -8,9 +8,9 @@ import pandas as pd
 
 from cohort.errors import listed
 from cohort.io.channels.names import electrodes_of, setting_for
-from cohort.io.event_labels import plain_number
+from cohort.io.events.labels import plain_number
+from cohort.io.files.text import counted
 from cohort.io.run import Run, Span
-from cohort.io.text import counted
 from cohort.notes import warning
 from cohort.schema import BAD, GAP, JOIN
 

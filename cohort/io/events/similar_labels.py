@@ -2,7 +2,7 @@
 
 import re
 
-from cohort.io.event_labels import code_of
+from cohort.io.events.labels import code_of
 
 _SHORTEST_WORD = 4
 """In shorter labels, such as go and no, one letter is a real difference."""

@@ -5,9 +5,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cohort.errors import DataError, suggestion
-from cohort.io.event_labels import plain_number
+from cohort.io.events.labels import plain_number
+from cohort.io.files.text import counted
 from cohort.io.run import Run
-from cohort.io.text import counted
 from cohort.schema import JOIN, to_samples
 
 

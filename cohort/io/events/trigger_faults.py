@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cohort.errors import listed
 from cohort.io.events.settings import EventOptions
-from cohort.io.text import counted
+from cohort.io.files.text import counted
 from cohort.notes import warning
 
 Codes = NDArray[np.int64]

@@ -5,12 +5,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cohort.errors import DataError, listed
-from cohort.io.event_labels import plain_number
+from cohort.io.events.labels import plain_number
 from cohort.io.events.marks import BIOSEMI_RESUMED
 from cohort.io.events.settings import EventOptions
 from cohort.io.events.trigger_faults import Codes, line_faults
+from cohort.io.files.text import counted
 from cohort.io.run import Run, event_table
-from cohort.io.text import counted
 from cohort.schema import JOIN
 
 # Neuromag's and CTF's channels that sum up the single lines.

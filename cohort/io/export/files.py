@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from cohort.errors import JobError, suggestion
-from cohort.io.disk import replacing
 from cohort.io.export.selection import Selection, selected
+from cohort.io.files.disk import replacing
 
 if TYPE_CHECKING:
-    from cohort.io.export.table import Table
+    from cohort.io.export.tables.long import Table
 
 FORMATS = (".csv", ".tsv", ".xlsx", ".mat", ".sav", ".parquet", ".nc")
 
@@ -57,8 +57,8 @@ def export_dataset(
         In CSV and TSV, leave as it is the text that a spreadsheet would run as a formula.
     """
     from cohort.io.export.netcdf import write_netcdf
-    from cohort.io.export.table import check_variables, long_table, table_variables
-    from cohort.io.export.wide import wide_table
+    from cohort.io.export.tables.long import check_variables, long_table, table_variables
+    from cohort.io.export.tables.wide import wide_table
 
     suffix = check_format(path, wide)
     variables = [variables] if isinstance(variables, str) else variables
@@ -78,15 +78,15 @@ def export_dataset(
 
 def _write_table(table: "Table", path: Path, suffix: str, verbatim: bool) -> None:
     if suffix == ".xlsx":
-        from cohort.io.export.excel import write_xlsx
+        from cohort.io.export.tables.excel import write_xlsx
 
         write_xlsx(table, path)
     elif suffix == ".sav":
-        from cohort.io.export.spss import write_sav
+        from cohort.io.export.tables.spss import write_sav
 
         write_sav(table, path)
     elif suffix == ".mat":
-        from cohort.io.export.matlab import write_mat
+        from cohort.io.export.tables.matlab import write_mat
 
         write_mat(table, path)
     elif suffix == ".parquet":
@@ -96,6 +96,6 @@ def _write_table(table: "Table", path: Path, suffix: str, verbatim: bool) -> Non
             for piece in table.pieces:
                 writer.write_batch(piece)
     else:
-        from cohort.io.export.delimited import write_delimited
+        from cohort.io.export.tables.delimited import write_delimited
 
         write_delimited(table, path, verbatim)

@@ -9,9 +9,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from cohort.io.bids_layout import root_above
-from cohort.io.candidates import recordings_named
-from cohort.io.patterns import Pattern
+from cohort.io.bids.layout import root_above
+from cohort.io.discovery.candidates import recordings_named
+from cohort.io.discovery.patterns import Pattern
 from cohort.io.settings import ReadOptions
 from cohort.io.sidecars import dependencies
 from cohort.io.source import Source

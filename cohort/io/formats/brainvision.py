@@ -10,12 +10,12 @@ import pandas as pd
 from cohort.errors import DataError
 from cohort.io.channels.electrode_files import from_angles, positions_from
 from cohort.io.events.marks import MARKED_CHANNELS
-from cohort.io.folders import named_beside, sibling
+from cohort.io.files.folders import named_beside, sibling
+from cohort.io.files.text import read_text
 from cohort.io.formats.surplus import settle_surplus
 from cohort.io.formats.through_mne import run_from_raw
 from cohort.io.run import Run, event_table, volts_per
 from cohort.io.settings import ReadOptions
-from cohort.io.text import read_text
 from cohort.limits import check_size
 
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}

@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
-from cohort.io.folders import names_ending, sibling
-from cohort.io.formats import curry, ending_of, nihon_kohden, persyst
+from cohort.io.files.folders import names_ending, sibling
+from cohort.io.formats import ending_of
+from cohort.io.formats.makers import curry, nihon_kohden, persyst
 
 
 def companions(path: Path) -> list[Path]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cohort.errors import DataError
-from cohort.io.text import decode_bytewise
+from cohort.io.files.text import decode_bytewise
 from cohort.limits import check_size
 
 _BLOCK = 256

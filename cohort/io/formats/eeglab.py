@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from cohort.errors import DataError
 from cohort.io.events.marks import EEGLAB_BOUNDARY, MARKED_CHANNELS, is_mark
-from cohort.io.folders import named_beside, names_ending, sibling
+from cohort.io.files.folders import named_beside, names_ending, sibling
+from cohort.io.files.text import counted
 from cohort.io.formats.eeglab_structures import (
     MICROVOLT,
     Record,
@@ -28,7 +29,6 @@ from cohort.io.formats.eeglab_structures import (
 from cohort.io.formats.epoched import mark_epochs
 from cohort.io.run import Run, event_table
 from cohort.io.settings import ReadOptions
-from cohort.io.text import counted
 from cohort.limits import check_size
 from cohort.schema import BAD
 

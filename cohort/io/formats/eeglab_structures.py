@@ -10,7 +10,7 @@ import pandas as pd
 from cohort.errors import DataError
 from cohort.io.channels.electrode_files import from_polar, positions_from
 from cohort.io.channels.names import STATED_TYPES
-from cohort.io.event_labels import plain_number
+from cohort.io.events.labels import plain_number
 from cohort.io.run import Positions, channel_table
 
 MICROVOLT = 1e-6

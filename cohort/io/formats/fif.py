@@ -13,12 +13,12 @@ import mne
 from mne.io.constants import FIFF
 
 from cohort.errors import DataError, listed
-from cohort.io.folders import named_beside
+from cohort.io.files.folders import named_beside
+from cohort.io.files.text import decode_bytewise
 from cohort.io.formats.evoked import open_evoked
 from cohort.io.formats.through_mne import check_complete, run_from_epochs, run_from_raw
 from cohort.io.run import Run
 from cohort.io.settings import ReadOptions
-from cohort.io.text import decode_bytewise
 from cohort.notes import warning
 
 _TAG = struct.Struct(">iiii")

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cohort.errors import DataError
+from cohort.io.files.text import decode_bytewise
 from cohort.io.formats.through_mne import check_complete, run_from_raw
 from cohort.io.run import Run, event_table, volts_per
 from cohort.io.settings import ReadOptions
-from cohort.io.text import decode_bytewise
 from cohort.limits import check_size
 
 _UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}

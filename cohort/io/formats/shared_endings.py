@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cohort.errors import DataError
-from cohort.io.folders import sibling
+from cohort.io.files.folders import sibling
 from cohort.io.formats.general import GENERAL_READERS
 
 if TYPE_CHECKING:
@@ -29,13 +29,13 @@ def reader_by_content(path: Path) -> str | None:
     """The reader that the file's start or its neighbours ask for, if any."""
     match path.suffix.lower():
         case ".eeg" if _start(path).startswith(_NIHON_KOHDEN):
-            return "cohort.io.formats.nihon_kohden:open_nihon_kohden"
+            return "cohort.io.formats.makers.nihon_kohden:open_nihon_kohden"
         case ".dat" if sibling(path, ".dap"):
-            return "cohort.io.formats.curry:open_curry"
+            return "cohort.io.formats.makers.curry:open_curry"
         case ".dat" if _start(path).startswith(_BCI2000):
-            return "cohort.io.formats.bci2000:open_bci2000"
+            return "cohort.io.formats.makers.bci2000:open_bci2000"
         case ".data" if sibling(path, ".head"):
-            return "cohort.io.formats.other_makers:open_nicolet"
+            return "cohort.io.formats.makers.others:open_nicolet"
     return None
 
 

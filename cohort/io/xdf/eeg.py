@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from cohort.errors import DataError
 from cohort.io.channels.names import type_from_name
 from cohort.io.events.triggers import code_onsets
+from cohort.io.files.text import counted
 from cohort.io.run import Positions, Run, Span, channel_table, event_table, volts_per
 from cohort.io.settings import ReadOptions
-from cohort.io.text import counted
 from cohort.io.xdf.container import read_container
 from cohort.io.xdf.streams import (
     XdfStream,

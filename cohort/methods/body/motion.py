@@ -6,7 +6,7 @@ from scipy.ndimage import binary_dilation, median_filter
 
 from cohort.methods.body.orientation import unwrap, wrap
 from cohort.methods.body.runs import all_finite, fill_missing, odd_length, runs_of
-from cohort.methods.filters import apply_fir, fir_kernel
+from cohort.methods.signal.filters import apply_fir, fir_kernel
 
 Floats = NDArray[np.float64]
 

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from cohort.methods.body.orientation import continuous_quaternions, unwrap, wrap
 from cohort.methods.body.runs import runs_of
-from cohort.methods.filters import apply_fir, fir_kernel, resample
+from cohort.methods.signal.filters import apply_fir, fir_kernel, resample
 
 Floats = NDArray[np.float64]
 Method = Literal["pchip", "filter"]

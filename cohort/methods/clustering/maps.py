@@ -7,7 +7,7 @@ import numpy as np
 
 from cohort.methods.head_model import template
 from cohort.methods.head_model.mesh import Floats, unit
-from cohort.methods.splines import spline_kernel, spline_weights
+from cohort.methods.signal.splines import spline_kernel, spline_weights
 
 _BELOW_MOST_CAPS = ("P9", "P10", "Iz")
 

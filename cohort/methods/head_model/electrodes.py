@@ -11,7 +11,7 @@ from cohort.errors import DataError, listed
 from cohort.methods.head_model import template
 from cohort.methods.head_model.conductors import HeadModel, field, surface_of
 from cohort.methods.head_model.mesh import Floats, Surface
-from cohort.methods.splines import fit_sphere
+from cohort.methods.signal.splines import fit_sphere
 
 _ALREADY_IN_MNI = ("colin27", "fsaverage")
 _FEWEST_NAMES = 6

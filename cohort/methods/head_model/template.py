@@ -9,7 +9,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from cohort.methods.head_model.mesh import Floats, Surface, icosphere
-from cohort.methods.splines import fit_sphere
+from cohort.methods.signal.splines import fit_sphere
 
 CENTRE = np.array([0.0, -0.018, 0.010])
 """The middle of the template's brain."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse, spatial, stats
 
 from cohort.errors import DataError
-from cohort.methods.splines import unit_sphere
+from cohort.methods.signal.splines import unit_sphere
 from cohort.methods.statistics.cells import Floats
 
 _FARTHEST_NEIGHBOUR = np.deg2rad(60)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from cohort.report.items import Item, finding, picture, table
-from cohort.report.scalp import scalp_of
-from cohort.report.style import BLUE, UNSIGNED, panels
+from cohort.plot.items import Item, finding, picture, table
+from cohort.plot.scalp import scalp_of
+from cohort.plot.style import BLUE, panels, unsigned_colours
 
 _MOST_BARS = 30
 
@@ -22,7 +22,9 @@ def bad_channels(found: xr.Dataset) -> Iterator[Item]:
     head.set_axis_off()
     if scalp := scalp_of(found):
         scalp.outline(head)
-        dots = head.scatter(*scalp.points.T, c=percent, cmap=UNSIGNED.reversed(), s=45, vmin=0)
+        dots = head.scatter(
+            *scalp.points.T, c=percent, cmap=unsigned_colours().reversed(), s=45, vmin=0
+        )
         figure.colorbar(dots, ax=head, label="Bad in (% of recordings)", shrink=0.85)
     worst = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_BARS)]
     bars.bar(range(len(worst)), counts[worst], color=BLUE)

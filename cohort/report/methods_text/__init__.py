@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import tomli_w
 
-from cohort.report.methods_text.facts import Facts
 from cohort.report.methods_text.recordings import recordings_paragraph
 from cohort.report.methods_text.references import Bibliography
 from cohort.report.methods_text.run import departures_paragraph, software_paragraph
 from cohort.report.methods_text.steps import step_paragraphs
+from cohort.steps.framework.facts import Facts
 from cohort.store.index import Index
 from cohort.store.layout import Store
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cohort.report.methods_text.facts import Facts
-from cohort.report.methods_text.wording import counted, joined, some_of
+from cohort.steps.framework.facts import Facts
+from cohort.wording import counted, joined, some_of
 
 _ON_DROPPED = "The channels "
 

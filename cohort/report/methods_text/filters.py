@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cohort.methods.filters import HAMMING_WIDTH, fir_edges, fir_kernel
-from cohort.report.methods_text.facts import Facts, Run
-from cohort.report.methods_text.wording import joined, number, span
+from cohort.methods.signal.filters import HAMMING_WIDTH, fir_edges, fir_kernel
+from cohort.steps.framework.facts import Facts, Run
+from cohort.wording import joined, number, span
 
 FILTER_DESIGN = "10.1016/j.jneumeth.2014.08.002"
 _MOST_LISTED = 4

@@ -9,9 +9,11 @@ import xarray as xr
 
 from cohort.errors import CohortError
 from cohort.io.export.selection import selected
-from cohort.report.graph import Variant
-from cohort.report.methods_text.facts import Facts
-from cohort.report.methods_text.wording import (
+from cohort.steps.framework.facts import Facts
+from cohort.store.graph import Variant
+from cohort.store.groups import Group
+from cohort.store.index import recording_table
+from cohort.wording import (
     counted,
     counted_by_name,
     joined,
@@ -20,8 +22,6 @@ from cohort.report.methods_text.wording import (
     value_text,
     with_opening,
 )
-from cohort.store.groups import Group
-from cohort.store.index import recording_table
 
 Reasons = dict[str, list[str]]
 """The subjects who were left out, by a clause that says why."""

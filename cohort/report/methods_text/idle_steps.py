@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from cohort.report.methods_text.channels import caps, stored_before
-from cohort.report.methods_text.facts import Facts
-from cohort.report.methods_text.wording import counted, counted_by_name, joined
+from cohort.steps.framework.facts import Facts
+from cohort.wording import counted, counted_by_name, joined
 
 Account = list[str] | None
 """What is said in place of a step's own sentences, or None if it did what they say."""

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from cohort.notes import cause_of, without_mark
-from cohort.report.methods_text.facts import Facts
 from cohort.report.methods_text.removed import clause
-from cohort.report.methods_text.wording import (
+from cohort.steps.framework.facts import Facts
+from cohort.store.index import DONE, FAILED, PENDING
+from cohort.wording import (
     counted,
     counted_by_name,
     joined,
@@ -19,7 +20,6 @@ from cohort.report.methods_text.wording import (
     some_of,
     span,
 )
-from cohort.store.index import DONE, FAILED, PENDING
 
 _MOST_CAUSES = 10
 _FOLDERS = re.compile(r"(?<![\w.)])(?:[A-Za-z]:)?[/\\](?:[^\s/\\]+[/\\])+")

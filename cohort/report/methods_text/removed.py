@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from cohort.report.methods_text.facts import Facts, Floats
-from cohort.report.methods_text.wording import counted, counted_by_name, joined, span
+from cohort.steps.framework.facts import Facts, Floats
+from cohort.wording import counted, counted_by_name, joined, span
 
 _CLAUSES = {
     "n_noise_frequencies": "the number of noise frequencies was {}",

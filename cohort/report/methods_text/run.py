@@ -3,9 +3,9 @@
 import math
 from collections import Counter
 
-from cohort.report.methods_text.facts import Facts
 from cohort.report.methods_text.references import Bibliography
-from cohort.report.methods_text.wording import (
+from cohort.steps.framework.facts import Facts
+from cohort.wording import (
     counted,
     joined,
     named,

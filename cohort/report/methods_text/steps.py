@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from cohort.report.methods_text.channels import with_channels_left_out
-from cohort.report.methods_text.facts import UNTOLD, Facts
 from cohort.report.methods_text.filters import FILTER_DESIGN, filter_specification
 from cohort.report.methods_text.group_members import members_sentences
 from cohort.report.methods_text.idle_steps import account_if_idle, extent
@@ -12,7 +11,8 @@ from cohort.report.methods_text.removed import cohort_figures
 from cohort.report.methods_text.used_values import with_used_values
 from cohort.report.methods_text.variants import merged_sentences
 from cohort.report.methods_text.wiring import consequences, in_context
-from cohort.report.methods_text.wording import named, settings_text, with_ending
+from cohort.steps.framework.facts import UNTOLD, Facts
+from cohort.wording import named, settings_text, with_ending
 
 _WIRING_KEYS = ("use", "keep", "from")
 _OPENS_PARAGRAPH = {"segments": "ica", "ica": "ica", "epochs": "trials", "scores": "trials"}

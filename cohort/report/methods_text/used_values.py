@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cohort.report.methods_text.facts import Facts
-from cohort.report.methods_text.wording import counted_by_name, joined, span, value_text
+from cohort.steps.framework.facts import Facts
+from cohort.wording import counted_by_name, joined, span, value_text
 
 VERDICTS = {
     "bad": "channels were marked as bad",

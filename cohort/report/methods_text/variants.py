@@ -3,8 +3,8 @@
 import re
 from itertools import product
 
-from cohort.report.methods_text.facts import Facts
-from cohort.report.methods_text.wording import joined, sentences_of, settings_text, with_opening
+from cohort.steps.framework.facts import Facts
+from cohort.wording import joined, sentences_of, settings_text, with_opening
 
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
 _VALUE = re.compile(rf"(?<![\w.])({_NUMBER}(?:(?: to |, ){_NUMBER})*)(?!\w|\.\d)")

@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Sequence
 
-from cohort.report.graph import Variant
-from cohort.report.methods_text.facts import Facts
 from cohort.report.methods_text.idle_steps import rejected_segments
-from cohort.report.methods_text.wording import joined, named, with_ending, with_opening
+from cohort.steps.framework.facts import Facts
+from cohort.store.graph import Variant
+from cohort.wording import joined, named, with_ending, with_opening
 
 _CHANGES = {
     "crop": "cropping",

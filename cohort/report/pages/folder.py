@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cohort.errors import JobError, StoreError
-from cohort.io.disk import move_whole
-from cohort.report.graph import Graph
+from cohort.io.files.disk import move_whole
+from cohort.report.settings import settings_of
 from cohort.store.groups import file_name
 from cohort.store.index import Index
 from cohort.store.keys import digest, file_digest
@@ -26,7 +26,7 @@ _LONGEST_NAME = 80
 
 
 def default_folder(store: Store, index: Index) -> Path:
-    return Graph(index).settings.folder or store.root / "report" / file_name(index.name)
+    return settings_of(index).folder or store.root / "report" / file_name(index.name)
 
 
 def page_names(recordings: Sequence[str]) -> list[str]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cohort.report.graph import Graph, variant_text
-from cohort.report.items import shown
-from cohort.report.style import axis_label, shown_unit
+from cohort.plot.items import shown
+from cohort.plot.style import axis_label, shown_unit
+from cohort.store.graph import Graph, variant_text
 from cohort.store.layout import Store
 from cohort.store.study import Study
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import tomli_w
 
-from cohort.report.graph import Graph
 from cohort.report.sections import Section
+from cohort.store.graph import Graph
 
 
 def override_lines(

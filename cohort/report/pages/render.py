@@ -8,7 +8,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from cohort.notes import is_warning
-from cohort.report.items import Item
+from cohort.plot.items import Item
 from cohort.report.pages.summary import as_given
 from cohort.version import __version__
 

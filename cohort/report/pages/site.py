@@ -7,15 +7,16 @@ from typing import Any
 
 from cohort.errors import CohortError
 from cohort.notes import is_warning, warning_lines
+from cohort.plot.items import Item, failure, finding
 from cohort.report.drawing import Drawing, Drawings, code_version
-from cohort.report.graph import variant_text
-from cohort.report.items import Item, failure, finding
 from cohort.report.pages.folder import COHORT_PAGE, Folder, page_names
 from cohort.report.pages.measures import FEWEST_TO_COMPARE, UNUSUAL, Quality
 from cohort.report.pages.overrides import override_lines
 from cohort.report.pages.render import render
 from cohort.report.pages.summary import failure_causes, recording_table
+from cohort.report.settings import settings_of
 from cohort.report.shelf import Shelf
+from cohort.store.graph import variant_text
 from cohort.store.groups import escape
 from cohort.store.keys import digest
 
@@ -133,9 +134,9 @@ class Site:
         return digest([self._version, content, others, drawn, sorted(self.errors)])
 
     def _comparison(self) -> list[Item]:
-        from cohort.report.group.sweeps import comparison
+        from cohort.plot.sweeps import comparison
 
-        return comparison(self.store, self.index)
+        return comparison(self.store, self.index, settings_of(self.index).figures)
 
     def _methods(self, folder: Folder) -> list[Item]:
         from cohort.report.methods_text import methods_text
@@ -174,7 +175,7 @@ class Site:
         )
 
     def _sweep_notes(self) -> list[str]:
-        count, settings = math.prod(map(len, self.graph.sweep.values())), self.graph.settings
+        count, settings = math.prod(map(len, self.graph.sweep.values())), settings_of(self.index)
         if count <= settings.variants or not settings.figures:
             return []
         return [

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cohort.notes import is_warning
-from cohort.report.items import shown
+from cohort.plot.items import shown
 from cohort.report.pages.measures import Quality
 from cohort.store.index import FAILED, Index
 

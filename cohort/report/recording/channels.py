@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from cohort.report.items import Item, finding, picture
-from cohort.report.scalp import scalp_of
-from cohort.report.style import COLOURS, GREY, RED, panels, pinned, side_bar
+from cohort.plot.items import Item, finding, picture
+from cohort.plot.scalp import scalp_of
+from cohort.plot.style import COLOURS, GREY, RED, panels, pinned, side_bar
 
 MARKED, KEPT = "marked in the job file", "kept in the job file"
 _MOST_NAMED = 35

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from cohort.report.brain import BrainViews
-from cohort.report.items import Item, finding, gallery, picture, table
+from cohort.plot.brain import BrainViews
+from cohort.plot.items import Item, finding, gallery, picture, table
+from cohort.plot.scalp import scalp_of
+from cohort.plot.style import BLUE, GREY, RED, panels, pinned
 from cohort.report.recording.channels import KEPT, MARKED
-from cohort.report.scalp import scalp_of
-from cohort.report.style import BLUE, GREY, RED, panels, pinned
 
 _MASK_BLOCKS = 400
 _DIPOLAR = 0.15

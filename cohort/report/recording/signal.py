@@ -11,18 +11,18 @@ from numpy.typing import NDArray
 from scipy.fft import rfft
 
 from cohort import schema
-from cohort.report.items import Item, finding, left_out, picture, table
-from cohort.report.style import (
+from cohort.plot.items import Item, finding, left_out, picture, table
+from cohort.plot.style import (
     BLUE,
     GREY,
     RED,
-    UNSIGNED,
     WIDTH,
     panels,
     pinned,
     shown_unit,
     side_bar,
     thinned,
+    unsigned_colours,
 )
 
 Floats = NDArray[np.float64]
@@ -144,7 +144,9 @@ def _overview(sides: dict[str, _Side]) -> Figure:
     for row, ((title, side), colour) in enumerate(zip(sides.items(), (GREY, BLUE), strict=False)):
         carpets.append(ax := figure.add_subplot(cells[row, 0]))
         extent = (0, side.amplitude.shape[1] * side.block_seconds, len(side.names), 0)
-        drawn = ax.imshow(side.amplitude, UNSIGNED, vmin=0, vmax=top, aspect="auto", extent=extent)
+        drawn = ax.imshow(
+            side.amplitude, unsigned_colours(), vmin=0, vmax=top, aspect="auto", extent=extent
+        )
         drawn.set_interpolation("nearest")
         _mark_spans(ax, side.signal, 0.92, 0.08)
         ax.set(ylabel=f"{title}\nchannels", yticks=[], xlim=(0, raw.duration))

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import xarray as xr
 
 from cohort import schema
-from cohort.report import body
-from cohort.report.items import Item, finding, left_out, picture
+from cohort.plot import body
+from cohort.plot.items import Item, finding, left_out, picture
 
 _MOST_BODIES = 4
 

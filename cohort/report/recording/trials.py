@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.collections import LineCollection
 
 from cohort import schema
-from cohort.report.items import Item, finding, left_out, picture, table
-from cohort.report.style import (
+from cohort.plot.items import Item, finding, left_out, picture, table
+from cohort.plot.style import (
     BLUE,
     GREY,
     axis_label,

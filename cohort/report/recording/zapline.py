@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from cohort.report.items import Item, finding, picture, shown
-from cohort.report.style import BLUE, GREEN, GREY, RED, panels, pinned
+from cohort.plot.items import Item, finding, picture, shown
+from cohort.plot.style import BLUE, GREEN, GREY, RED, panels, pinned
 
 _MOST_FIGURES = 4
 

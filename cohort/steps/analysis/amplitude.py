@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from cohort.errors import DataError, listed
-from cohort.methods import time_frequency as morlet
-from cohort.methods.measures import Score, score
-from cohort.methods.windows import in_window
+from cohort.methods.measures import time_frequency as morlet
+from cohort.methods.measures.erp import Score, score
+from cohort.methods.signal.windows import in_window
 from cohort.parameters import Inputs, Outline, Sketch, Window
 from cohort.schema import channel_coords, variable
 from cohort.steps.analysis.common import (
@@ -28,8 +28,8 @@ from cohort.steps.analysis.common import (
     with_channels,
 )
 from cohort.steps.analysis.power import PowerScale
-from cohort.steps.analysis.treatment import treatment_of
-from cohort.steps.definition import Input, step
+from cohort.steps.framework.definition import Input, step
+from cohort.steps.framework.treatment import treatment_of
 
 Floats = NDArray[np.float64]
 

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field
 from cohort.errors import DataError
 from cohort.parameters import Band, Labels, Outline, Sketch
 from cohort.schema import channel_coords, find_channels, labels, of_type, variable
-from cohort.steps.analysis.treatment import treatment_of
+from cohort.steps.framework.treatment import treatment_of
 
 SCALP_TYPES = ("eeg", "csd")
 _NO_SCALP = "There are no EEG channels. Name those to measure with `channels`."

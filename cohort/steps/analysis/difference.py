@@ -13,7 +13,7 @@ from cohort.errors import DataError, suggestion
 from cohort.parameters import Inputs, Outline, Parameters, Sketch
 from cohort.schema import VALID_TIMES, labels
 from cohort.steps.analysis.common import Names
-from cohort.steps.definition import ANY_KIND, step
+from cohort.steps.framework.definition import ANY_KIND, step
 
 
 class Difference(Parameters):

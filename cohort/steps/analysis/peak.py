@@ -4,14 +4,14 @@ import numpy as np
 import xarray as xr
 
 from cohort.errors import DataError
-from cohort.methods.measures import Polarity, find_peak
+from cohort.methods.measures.erp import Polarity, find_peak
+from cohort.methods.signal.windows import in_window
 from cohort.methods.statistics.averages import RunningMean
-from cohort.methods.windows import in_window
 from cohort.parameters import Inputs, Window
 from cohort.schema import labels, variable
 from cohort.steps.analysis.common import Names, in_milliseconds
-from cohort.steps.context import LOG
-from cohort.steps.definition import step
+from cohort.steps.framework.context import LOG
+from cohort.steps.framework.definition import step
 from cohort.steps.statistics.cautions import cautioned
 from cohort.steps.statistics.group import GroupParameters, Select
 from cohort.steps.statistics.parts import foreseen, on_scalp

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
 from cohort.errors import DataError
-from cohort.methods import time_frequency as morlet
+from cohort.methods.measures import time_frequency as morlet
 from cohort.parameters import Grid, Outline, Parameters, Sketch, Window
 from cohort.schema import VALID_TIMES, time_axis, variable
 from cohort.steps.analysis.common import (
@@ -26,7 +26,7 @@ from cohort.steps.analysis.common import (
     unit_of,
     with_channels,
 )
-from cohort.steps.definition import Cost, step
+from cohort.steps.framework.definition import Cost, step
 
 
 class PowerScale(Parameters):

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from cohort.errors import DataError, listed
-from cohort.methods import time_frequency
-from cohort.methods.windows import in_window
+from cohort.methods.measures import time_frequency
+from cohort.methods.signal.windows import in_window
 from cohort.notes import warning
 from cohort.parameters import Band, Grid, Outline, Parameters, Sketch
 from cohort.schema import BAD, GAP, channel_coords, stretches, variable
@@ -23,9 +23,9 @@ from cohort.steps.analysis.common import (
     unit_of,
     with_channels,
 )
-from cohort.steps.analysis.treatment import treatment_of
-from cohort.steps.definition import step
-from cohort.steps.needs import with_note
+from cohort.steps.framework.definition import step
+from cohort.steps.framework.needs import with_note
+from cohort.steps.framework.treatment import treatment_of
 
 
 class Spectrum(Parameters):

@@ -11,14 +11,14 @@ from pydantic import Field
 from cohort import schema
 from cohort.errors import DataError
 from cohort.methods.body import component_events as detectors
-from cohort.methods.splines import unit_sphere
-from cohort.methods.windows import within
+from cohort.methods.signal.splines import unit_sphere
+from cohort.methods.signal.windows import within
 from cohort.parameters import Outline, Window
-from cohort.steps.activations import decomposed_data
 from cohort.steps.body.common import Detector, Trace, event_rows, events_result
 from cohort.steps.citations import BEMOBIL
-from cohort.steps.definition import Input, step
-from cohort.steps.needs import need_component
+from cohort.steps.components.activations import decomposed_data
+from cohort.steps.framework.definition import Input, step
+from cohort.steps.framework.needs import need_component
 
 DECOMPOSED = Input(("signal",), same_as="ica")
 """The signal that the ICA read: the cleaned one no longer holds the components that are sought."""

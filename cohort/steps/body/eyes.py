@@ -18,7 +18,7 @@ from cohort.steps.body.common import (
     pick,
 )
 from cohort.steps.citations import BEMOBIL
-from cohort.steps.definition import step
+from cohort.steps.framework.definition import step
 
 
 class PupilBlinks(Detector):

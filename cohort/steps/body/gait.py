@@ -20,7 +20,7 @@ from cohort.methods.body.gait import (
 )
 from cohort.steps.body.common import Detector, Trace, event_rows, events_result
 from cohort.steps.citations import BEMOBIL
-from cohort.steps.definition import step
+from cohort.steps.framework.definition import step
 
 FEET = ("left", "right")
 _FOOT = re.compile(r"foot|feet|heel|hee$|ankle|toe|shoe", re.IGNORECASE)

@@ -21,8 +21,8 @@ from cohort.steps.body.common import (
     pick,
 )
 from cohort.steps.body.component_events import DECOMPOSED, activation
-from cohort.steps.definition import step
-from cohort.steps.needs import need_component
+from cohort.steps.framework.definition import step
+from cohort.steps.framework.needs import need_component
 
 PAN_TOMPKINS = "10.1109/TBME.1985.325532"
 

@@ -19,7 +19,7 @@ from cohort.methods.body.orientation import euler_angles
 from cohort.parameters import Parameters
 from cohort.steps.body.common import Detector, Trace, event_rows, events_result, pick
 from cohort.steps.citations import BEMOBIL
-from cohort.steps.definition import Cost, step
+from cohort.steps.framework.definition import Cost, step
 
 _LINEAR = {POSITION: "m", "velocity": "m/s", "acceleration": "m/s^2"}
 _ANGULAR = {ANGLE: "rad", "angular_velocity": "rad/s", "angular_acceleration": "rad/s^2"}

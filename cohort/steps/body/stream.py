@@ -17,8 +17,8 @@ from cohort.io.source import Source
 from cohort.notes import warning
 from cohort.parameters import Outline
 from cohort.steps.citations import BEMOBIL
-from cohort.steps.context import Context
-from cohort.steps.definition import Cost, step
+from cohort.steps.framework.context import Context
+from cohort.steps.framework.definition import Cost, step
 
 _CHECK_REACH = 0.1  # seconds on each side of an event
 

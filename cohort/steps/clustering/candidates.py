@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cohort.errors import DataError, listed
-from cohort.methods.windows import in_window, within
+from cohort.methods.signal.windows import in_window, within
 from cohort.schema import variable
 from cohort.steps.clustering.parameters import ClusterComponents
 

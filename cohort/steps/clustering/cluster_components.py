@@ -16,8 +16,8 @@ from cohort.steps.citations import BEMOBIL
 from cohort.steps.clustering.activity import cluster_activity
 from cohort.steps.clustering.candidates import candidates
 from cohort.steps.clustering.parameters import ClusterComponents
-from cohort.steps.context import Context
-from cohort.steps.definition import Batches, Input, step
+from cohort.steps.framework.context import Context
+from cohort.steps.framework.definition import Batches, Input, step
 from cohort.steps.statistics.cautions import with_cautions_on_recordings
 from cohort.steps.statistics.sizes import sizes_of
 

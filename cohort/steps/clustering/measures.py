@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from cohort import schema
 from cohort.errors import DataError
-from cohort.methods import time_frequency as morlet
-from cohort.methods.windows import in_window
+from cohort.methods.measures import time_frequency as morlet
+from cohort.methods.signal.windows import in_window
 from cohort.parameters import Grid, Outline, Parameters, Sketch, Window
-from cohort.steps.activations import need_reference_of
 from cohort.steps.analysis.common import WaveletBand, check_recording, in_milliseconds
-from cohort.steps.analysis.treatment import treatment_of
-from cohort.steps.definition import Cost, Input, step
-from cohort.steps.epochs import conditions_of, erp_sketch, trial_counts
+from cohort.steps.components.activations import need_reference_of
+from cohort.steps.framework.definition import Cost, Input, step
+from cohort.steps.framework.treatment import treatment_of
+from cohort.steps.trials.epochs import conditions_of, erp_sketch, trial_counts
 
 Floats = NDArray[np.float64]
 

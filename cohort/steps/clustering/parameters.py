@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from cohort.errors import DataError, listed
 from cohort.parameters import Band, Inputs, Table, Window
-from cohort.steps.components import ClassName
+from cohort.steps.components.components import ClassName
 from cohort.steps.statistics.group import GroupParameters
 
 Weight = Annotated[float, Field(ge=0)]

@@ -8,7 +8,7 @@ from cohort.errors import DataError
 from cohort.parameters import Inputs
 from cohort.schema import labels, variable
 from cohort.steps.citations import SCOREPOCHS
-from cohort.steps.definition import Input, step
+from cohort.steps.framework.definition import Input, step
 from cohort.steps.statistics.cautions import cautioned
 from cohort.steps.statistics.choice import labelled
 from cohort.steps.statistics.group import GroupParameters

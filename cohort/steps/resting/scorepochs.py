@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 
 from cohort import limits
 from cohort.errors import DataError, listed
-from cohort.methods.stretches import window_starts
-from cohort.methods.windows import within
+from cohort.methods.signal.stretches import window_starts
+from cohort.methods.signal.windows import within
 from cohort.parameters import Band, Grid, Outline, Parameters, Sketch
 from cohort.schema import (
     BAD,
@@ -25,10 +25,10 @@ from cohort.schema import (
     with_warning,
 )
 from cohort.steps.analysis.common import Names, power_unit, unit_of
-from cohort.steps.analysis.treatment import treatment_of
 from cohort.steps.citations import SCOREPOCHS
-from cohort.steps.context import Context
-from cohort.steps.definition import Cost, step
+from cohort.steps.framework.context import Context
+from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.treatment import treatment_of
 
 Floats = NDArray[np.float64]
 
@@ -119,7 +119,7 @@ class Scorepochs(Parameters):
             )
 
     def check(self, outline: Outline) -> Outline:
-        from cohort.methods.scorepochs import check_epochs
+        from cohort.methods.measures.scorepochs import check_epochs
 
         n_channels = len(self.picks(outline.channels, outline.types))
         length, hop = self.length_and_hop(outline.sfreq)
@@ -175,7 +175,7 @@ class Scorepochs(Parameters):
 @step(gives="scores", measures=True, cost=Cost(1.3, 0.2, 0.1), citations=(SCOREPOCHS,))
 def scorepochs(signal: xr.Dataset, params: Scorepochs, context: Context) -> xr.Dataset:
     """Score resting-state epochs by how typical their spectra are, and measure each of them."""
-    from cohort.methods import scorepochs as method
+    from cohort.methods.measures import scorepochs as method
 
     picks = params.picks(list(signal["channel"].values), list(signal["channel_type"].values))
     picks = [index for index in picks if not signal["channel_fault"].values[index]]
@@ -235,8 +235,8 @@ def _measure(
     signal: xr.Dataset, starts: Sequence[int], params: Scorepochs
 ) -> tuple[Floats, float, Floats]:
     """Spectra, the offsets' share in a typical one, and the phase lag index (epoch, pair)."""
-    from cohort.methods.phase_lag import phase_lag_index
-    from cohort.methods.scorepochs import epoch_spectra
+    from cohort.methods.measures.phase_lag import phase_lag_index
+    from cohort.methods.measures.scorepochs import epoch_spectra
 
     values, sfreq = signal["data"].values, signal.attrs["sfreq"]
     length, settings = round(params.length * sfreq), (sfreq, params.grid, params.smooth)

@@ -14,8 +14,8 @@ from cohort.notes import titled, warning
 from cohort.parameters import Inputs
 from cohort.schema import labels, variable
 from cohort.steps.citations import SCOREPOCHS
-from cohort.steps.context import Context
-from cohort.steps.definition import step
+from cohort.steps.framework.context import Context
+from cohort.steps.framework.definition import step
 from cohort.steps.statistics.cautions import with_cautions_on_recordings
 from cohort.steps.statistics.choice import Contrast
 from cohort.steps.statistics.group import CHOSEN
@@ -124,7 +124,7 @@ def selection_statistics(
     scores: xr.Dataset, params: SelectionStatistics, seed: int, context: Context
 ) -> xr.Dataset:
     """How much a contrast depends on the choice of epochs, and where Scorepochs' choice lies."""
-    from cohort.methods import epoch_selection as method
+    from cohort.methods.statistics import epoch_selection as method
 
     k = params.subset_size(scores)
     offered = params.chosen(scores)

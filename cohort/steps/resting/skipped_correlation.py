@@ -10,7 +10,7 @@ from pydantic import Field
 from cohort.errors import DataError, listed, suggestion
 from cohort.parameters import ANY_VARIABLE, RECORDINGS, Inputs
 from cohort.schema import labels, variable
-from cohort.steps.definition import ANY_KIND, Input, step
+from cohort.steps.framework.definition import ANY_KIND, Input, step
 from cohort.steps.statistics.cautions import cautioned, with_missing, with_unused_choice
 from cohort.steps.statistics.group import CHOSEN, GroupParameters, Select
 from cohort.steps.statistics.parts import foreseen, is_unlisted, part_of
@@ -38,7 +38,7 @@ class SkippedCorrelation(GroupParameters):
         """The measures' own dimensions can be selected too, which ``check_inputs`` sees."""
 
     def check_inputs(self, inputs: Inputs) -> xr.Dataset:
-        from cohort.methods.skipped_correlation import FEWEST_POINTS
+        from cohort.methods.statistics.skipped_correlation import FEWEST_POINTS
 
         stand_ins = [inputs(argument) for argument in ("first", "second", "quality")]
         known = [stand_in for stand_in in stand_ins if stand_in is not None]
@@ -91,7 +91,7 @@ def skipped_correlation(
     quality: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Spearman's correlation over subjects without bivariate outliers, and its interval."""
-    from cohort.methods.skipped_correlation import skipped_spearman
+    from cohort.methods.statistics.skipped_correlation import skipped_spearman
 
     sources, (x, y) = params.measures(first, second, quality)
     both = np.isfinite(x.values) & np.isfinite(y.values)

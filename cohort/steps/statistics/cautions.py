@@ -7,7 +7,7 @@ import xarray as xr
 
 from cohort.errors import listed
 from cohort.schema import with_warning
-from cohort.steps.analysis.treatment import DIFFERENCES
+from cohort.steps.framework.treatment import DIFFERENCES
 from cohort.steps.statistics.group import CHOSEN, GroupParameters
 from cohort.steps.statistics.sizes import linear, senseless, sizes_of
 from cohort.steps.statistics.subjects import Subjects, as_texts

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from cohort.errors import DataError, listed
 from cohort.schema import labels
-from cohort.steps.definition import ANY_KIND, step
+from cohort.steps.framework.definition import ANY_KIND, step
 from cohort.steps.statistics.cautions import cautioned
 from cohort.steps.statistics.choice import UNKNOWN_DIMS, Contrast, labelled
 from cohort.steps.statistics.subjects import Subjects, mean_positions, require_enough

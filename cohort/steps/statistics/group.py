@@ -12,7 +12,7 @@ from cohort.errors import DataError, listed, suggestion
 from cohort.io.export.selection import is_range, selected
 from cohort.methods.statistics.pooling import pooled_columns
 from cohort.parameters import Parameters
-from cohort.steps.analysis.treatment import ASPECTS
+from cohort.steps.framework.treatment import ASPECTS
 from cohort.steps.statistics.subjects import as_texts, require_subjects
 
 Label = str | float

@@ -11,7 +11,7 @@ from cohort.errors import DataError, listed, suggestion
 from cohort.methods.statistics.cells import Correction
 from cohort.schema import labels
 from cohort.steps.analysis.common import Names
-from cohort.steps.definition import ANY_KIND, step
+from cohort.steps.framework.definition import ANY_KIND, step
 from cohort.steps.statistics.cautions import cautioned
 from cohort.steps.statistics.choice import Choice, Contrast, correction_clause, labelled
 from cohort.steps.statistics.group import Label

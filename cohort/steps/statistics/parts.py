@@ -7,7 +7,7 @@ import xarray as xr
 
 from cohort.errors import DataError, suggestion
 from cohort.io.export.selection import is_range, selected
-from cohort.methods.windows import in_window
+from cohort.methods.signal.windows import in_window
 from cohort.parameters import ANY_VARIABLE
 from cohort.steps.analysis.common import SCALP_TYPES, require_one_unit
 from cohort.steps.statistics.group import CHOSEN, Label, Select

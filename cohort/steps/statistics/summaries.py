@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from cohort.errors import DataError
-from cohort.methods.measures import spearman_brown
+from cohort.methods.measures.erp import spearman_brown
 from cohort.methods.statistics.averages import GrandAverage
 from cohort.parameters import Inputs
 from cohort.schema import VALID_TIMES, labels, variable
-from cohort.steps.definition import ANY_KIND, step
+from cohort.steps.framework.definition import ANY_KIND, step
 from cohort.steps.statistics.cautions import cautioned
 from cohort.steps.statistics.choice import Choice
 from cohort.steps.statistics.group import GroupParameters, Label

@@ -9,8 +9,8 @@ import pandas as pd
 
 from cohort.errors import JobError
 from cohort.io.body.convert.settings import Metadata
-from cohort.io.disk import replacing
-from cohort.io.event_labels import plain_number
+from cohort.io.events.labels import plain_number
+from cohort.io.files.disk import replacing
 from cohort.version import __version__
 
 _UNKNOWN_DATE = "1900-01-01"

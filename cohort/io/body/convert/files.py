@@ -14,9 +14,9 @@ from cohort.io.body.convert.names import ENTITIES, bids_name, find_files, stream
 from cohort.io.body.convert.settings import ConvertedStream, ConvertSettings, Metadata
 from cohort.io.body.convert.streams import write_motion, write_physio
 from cohort.io.body.stream import Stream, from_xdf
-from cohort.io.disk import move_whole
-from cohort.io.montage import DIGITISED, FILE
-from cohort.io.participants import read_participants
+from cohort.io.channels.montage import DIGITISED, FILE
+from cohort.io.discovery.participants import read_participants
+from cohort.io.files.disk import move_whole
 from cohort.io.reading import read_recording
 from cohort.io.source import Source
 from cohort.io.xdf.container import Container, read_container

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from cohort.errors import JobError, listed
 from cohort.io.body.bids_streams import as_label
+from cohort.io.discovery.patterns import Pattern, files_below
+from cohort.io.files.text import natural_key
 from cohort.io.formats import ending_of
-from cohort.io.patterns import Pattern, files_below
-from cohort.io.text import natural_key
 from cohort.io.xdf.streams import XdfStream
 
 ENTITIES = {"subject": "sub", "session": "ses", "task": "task", "acquisition": "acq", "run": "run"}

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from cohort.errors import DataError, listed, suggestion
 from cohort.io.channels.names import is_electrode, made_unique, setting_for, type_from_name
+from cohort.io.files.tables import column_key
 from cohort.io.formats.columns.sheet import SECONDS, Column, Role, Sheet
 from cohort.io.formats.columns.stamps import CLOCK, is_unix_time
 from cohort.io.run import volts_per
 from cohort.io.settings import ReadOptions
-from cohort.io.tables import column_key
 
 # These are matched to names without case, spaces and punctuation.
 TIME = re.compile(

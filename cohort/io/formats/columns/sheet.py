@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cohort.errors import DataError
-from cohort.io.event_labels import plain_number
+from cohort.io.events.labels import plain_number
 from cohort.io.run import volts_per
 
 Role = Literal["", "signal", "misc", "marker", "time", "counter", "interpolated", "unused"]

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from cohort.errors import DataError
+from cohort.io.files.text import counted
 from cohort.io.formats.columns.dropouts import Counts, find_dropouts
 from cohort.io.formats.columns.rate import USUAL_RATES, settled_rate, stated_rate
 from cohort.io.formats.columns.sheet import Column, Sheet
 from cohort.io.formats.columns.stamps import WITHOUT_STAMPS, Floats, seconds_per_unit, usual_step
 from cohort.io.settings import ReadOptions
-from cohort.io.text import counted
 from cohort.methods.body.clocks import RESET
 from cohort.notes import warning
 

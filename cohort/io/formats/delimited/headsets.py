@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cohort.io.channels.names import is_electrode
+from cohort.io.files.tables import column_key
 from cohort.io.formats.columns.sheet import Column, Role, Sheet
 from cohort.io.formats.columns.stamps import is_unix_time
 from cohort.io.run import volts_per
-from cohort.io.tables import column_key
 from cohort.notes import warning
 
 _RATE = re.compile(

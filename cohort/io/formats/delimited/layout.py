@@ -11,10 +11,10 @@ from statistics import median_low
 
 from cohort.errors import DataError
 from cohort.io.channels.names import is_electrode
+from cohort.io.files.numerals import is_number, readings
+from cohort.io.files.text import text_blocks
 from cohort.io.formats.columns.stamps import CLOCK
-from cohort.io.numerals import is_number, readings
 from cohort.io.run import volts_per
-from cohort.io.text import text_blocks
 
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")  # but not a spreadsheet's #DIV/0!
 

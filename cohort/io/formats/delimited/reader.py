@@ -4,14 +4,14 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from cohort.io.folders import sibling
+from cohort.io.files.folders import sibling
+from cohort.io.files.numerals import readings
 from cohort.io.formats.columns.assembly import run_from_sheet
 from cohort.io.formats.columns.roles import is_named_like_eeg
 from cohort.io.formats.columns.sheet import name_and_unit
 from cohort.io.formats.delimited.cells import read_cells
 from cohort.io.formats.delimited.headsets import apply_known, labels_in
 from cohort.io.formats.delimited.layout import Layout, find_layout, is_value
-from cohort.io.numerals import readings
 from cohort.io.run import Run, volts_per
 from cohort.io.settings import ReadOptions
 

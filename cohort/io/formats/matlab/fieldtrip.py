@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cohort.errors import DataError
 from cohort.io.channels.electrode_files import positions_from
 from cohort.io.channels.names import STATED_TYPES
-from cohort.io.event_labels import plain_number
+from cohort.io.events.labels import plain_number
 from cohort.io.formats.columns.assembly import channels_in
 from cohort.io.formats.matlab.trials import Trials, rate_of_axis
 from cohort.io.formats.matlab.variables import Variables, numbers_in, texts_in

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from pymatreader import read_mat, whosmat
 
 from cohort.errors import DataError
-from cohort.io.tables import column_key
-from cohort.io.text import natural_key
+from cohort.io.files.tables import column_key
+from cohort.io.files.text import natural_key
 from cohort.limits import MAX_VALUES
 
 Variables = dict[str, Any]

@@ -1,0 +1,1 @@
+"""Before any work: the nodes of a job, their keys, and whether they can succeed."""

@@ -1,0 +1,1 @@
+"""Read a job file: its tables, its preset, and which step feeds which."""

@@ -1,0 +1,255 @@
+"""A job file, read and checked: its input, its steps and what feeds each."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from cohort import limits
+from cohort.engine.reading.added_steps import with_averages
+from cohort.engine.reading.job_file import Export, JobFile
+from cohort.engine.reading.presets import Draft, draft_steps
+from cohort.engine.reading.rejections import Rejections
+from cohort.engine.reading.validation import read_toml, validate
+from cohort.engine.reading.wiring import Reads, wire
+from cohort.errors import JobError, suggestion
+from cohort.io.export import check_format
+from cohort.io.settings import InputSettings, ReadOptions
+from cohort.parameters import Parameters
+from cohort.report.settings import ReportSettings
+from cohort.steps.framework.definition import RESERVED_KEYS, Step
+from cohort.store.index import ALL
+from cohort.store.layout import Store
+
+
+@dataclass(frozen=True)
+class JobStep:
+    name: str
+    use: str
+    location: str
+    step: Step
+    table: Mapping[str, Any]
+    reads: Reads
+    stored: bool
+    sweep: Mapping[str, list[Any]]
+    """The values of each of its own swept parameters."""
+    overrides: Mapping[str, Mapping[str, Any]]
+    """Changed parameters by recording id."""
+
+    def table_for(self, variant: Mapping[str, Any], recording: str | None = None) -> dict[str, Any]:
+        swept = {parameter: variant[f"{self.name}.{parameter}"] for parameter in self.sweep}
+        return {**self.table, **swept, **self.overrides.get(recording or "", {})}
+
+
+@dataclass(frozen=True)
+class Job:
+    file: Path
+    folder: Path
+    """What relative paths start from."""
+    input: InputSettings
+    store: Store
+    seed: int
+    conditions: Mapping[str, tuple[str, ...]]
+    steps: Mapping[str, JobStep]
+    """In running order."""
+    sweep: Mapping[str, list[Any]]
+    exports: tuple[Export, ...]
+    report: ReportSettings
+    notes: tuple[str, ...] = ()
+    """On how the job was understood."""
+
+    @property
+    def name(self) -> str:
+        return self.file.stem
+
+    @property
+    def finds_events(self) -> bool:
+        """Whether a step adds events that the headers cannot show."""
+        return any(spec.step.gives == "events" for spec in self.steps.values())
+
+    @property
+    def outputs(self) -> list[Path]:
+        """The files and folders that the job writes."""
+        report = [self.report.folder] if self.report.folder else []
+        return [self.store.root, *report, *(export.file for export in self.exports)]
+
+    def parameters(self, step: JobStep, table: Mapping[str, Any], where: str = "") -> Parameters:
+        where = where or f"[steps.{step.name}]"
+        return validate(step.step.model, table, where, self.folder, RESERVED_KEYS)
+
+
+def load_job(path: str | os.PathLike[str], folder: Path | None = None) -> Job:
+    """Read a job file. Raises ``JobError``, naming the file and the key, if anything is wrong.
+
+    Relative paths start from ``folder``, by default the one that holds the file.
+    """
+    file = Path(path).expanduser().absolute()
+    content = read_toml(file)
+    try:
+        return _build(file, folder or file.parent, content)
+    except JobError as error:
+        raise JobError(f"{file}: {error}") from None
+
+
+def _build(file: Path, folder: Path, content: Mapping[str, Any]) -> Job:
+    tables = validate(JobFile, content, "", folder)
+    reading = {key: value for key, value in tables.input.items() if key in ReadOptions.model_fields}
+    where = {key: value for key, value in tables.input.items() if key not in reading}
+    settings = validate(InputSettings, where, "[input]", folder, ReadOptions.model_fields)
+    options = validate(ReadOptions, reading, "[input]", folder)
+    steps = tables.steps if tables.preset else with_averages(tables.steps, settings, options)
+    wired, rejections = wire(
+        draft_steps(tables.preset, steps, folder), bool(tables.conditions), folder
+    )
+    drafts = {item.name: item for item, _ in wired}
+    _check_sweep(tables.sweep, drafts)
+    _check_overrides(tables, drafts)
+    exports = tuple(_with_kept_trials(export, drafts, rejections) for export in tables.exports)
+    # A group step reads from the store, so what it reads is stored however cheap it is.
+    wanted = {
+        source
+        for item, reads in wired
+        if item.step.group
+        for sources in reads.values()
+        for source in sources
+    } | {export.result for export in exports}
+    job = Job(
+        file=file,
+        folder=folder,
+        input=settings,
+        store=Store(tables.output.store if tables.output else folder / f"{file.stem}.zarr"),
+        seed=tables.seed,
+        conditions=tables.condition_labels(),
+        steps={
+            item.name: _job_step(item, reads, tables, reading, item.name in wanted)
+            for item, reads in wired
+        },
+        sweep=tables.sweep,
+        exports=exports,
+        report=tables.report,
+        notes=tuple(rejections.notes),
+    )
+    _check_parameters(job)
+    _check_exports(job)
+    return job
+
+
+def _with_kept_trials(
+    export: Export, drafts: Mapping[str, Draft], rejections: Rejections
+) -> Export:
+    result = export.result.removeprefix(ALL)
+    if export.result in drafts:
+        result = rejections.resolve(result, f"The export {export.file.name}", "result")
+    return export.model_copy(update={"result": result})
+
+
+def _job_step(
+    item: Draft, reads: Reads, tables: JobFile, reading: Mapping[str, Any], wanted: bool
+) -> JobStep:
+    step, prefix = item.step, f"{item.name}."
+    required = wanted or step.group or step.measures or not step.inputs
+    return JobStep(
+        name=item.name,
+        use=item.use,
+        location=item.location,
+        step=step,
+        table={**reading, **item.table} if step.model is ReadOptions else item.table,
+        reads=reads,
+        stored=required or (step.keep if item.wiring.keep is None else item.wiring.keep),
+        sweep={
+            key.removeprefix(prefix): values
+            for key, values in tables.sweep.items()
+            if key.startswith(prefix)
+        },
+        overrides={
+            recording: steps[item.name]
+            for recording, steps in tables.overrides.items()
+            if item.name in steps
+        },
+    )
+
+
+def _check_sweep(sweep: Mapping[str, Any], drafts: Mapping[str, Draft]) -> None:
+    for key, values in sweep.items():
+        name = key.partition(".")[0]
+        candidates = [drafts[name]] if name in drafts else drafts.values()
+        allowed = [f"{item.name}.{p}" for item in candidates for p in item.step.model.model_fields]
+        if key not in allowed:
+            raise JobError(f"[sweep] {key}: no step has this parameter. {suggestion(key, allowed)}")
+        if not isinstance(values, list) or not values:
+            raise JobError(f"[sweep] {key}: should be a list of values, and is {values!r}.")
+    n_variants = math.prod(len(values) for values in sweep.values())
+    if n_variants > limits.MAX_VARIANTS:
+        raise JobError(
+            f"[sweep] has {n_variants:,} combinations, and the limit is {limits.MAX_VARIANTS:,}. "
+            "List fewer keys or values."
+        )
+    for key, values in sweep.items():
+        if len(set(sweep_labels(values))) < len(values):
+            raise JobError(f"[sweep] {key}: a value is listed twice in {values}.")
+
+
+def sweep_labels(values: list[Any]) -> list[Any]:
+    """Swept values as labels of a dimension: numbers if they all are, else text."""
+    if all(isinstance(value, int | float) for value in values):
+        return values
+    return [value if isinstance(value, str) else json.dumps(value, default=str) for value in values]
+
+
+def _check_overrides(tables: JobFile, drafts: Mapping[str, Draft]) -> None:
+    allowed = [name for name, item in drafts.items() if not item.step.group]
+    for recording, steps in tables.overrides.items():
+        for name, table in steps.items():
+            where = f"[overrides.{recording!r}.{name}]"
+            if name not in allowed:
+                raise JobError(f"{where}: no such per-recording step. {suggestion(name, allowed)}")
+            if swept := [key for key in table if f"{name}.{key}" in tables.sweep]:
+                raise JobError(f"{where} {swept[0]}: it is also under [sweep]. Remove one of them.")
+
+
+def _check_parameters(job: Job) -> None:
+    problems: dict[str, None] = {}
+    for step in job.steps.values():
+        keys = [f"{step.name}.{parameter}" for parameter in step.sweep]
+        try:
+            for values in product(*step.sweep.values()):
+                variant = dict(zip(keys, values, strict=True))
+                _check_needs(step, job.parameters(step, step.table_for(variant)))
+                for recording in step.overrides:
+                    where = f"[overrides.{recording!r}.{step.name}]"
+                    params = job.parameters(step, step.table_for(variant, recording), where)
+                    _check_needs(step, params, where)
+        except JobError as error:
+            problems[str(error)] = None
+    if problems:
+        raise JobError("\n".join(problems))
+
+
+def _check_needs(step: JobStep, params: Parameters, where: str = "") -> None:
+    """Refuse parameters that call for an input that the job lacks."""
+    for role, need in step.step.inputs.items():
+        if need.if_missing and need.when and need.when(params) and role not in step.reads:
+            raise JobError(f"{where or f'[steps.{step.name}]'}: {need.if_missing}")
+
+
+def _check_exports(job: Job) -> None:
+    taken = {job.input.participants.resolve()} if job.input.participants else set()
+    for export in job.exports:
+        if export.result not in job.steps:
+            raise JobError(
+                f"[[exports]] result: there is no step {export.result!r}. "
+                f"{suggestion(export.result, job.steps)}"
+            )
+        if export.bids:
+            from cohort.io.export.bids.derivatives import check_derivative
+
+            check_derivative(export.result, job.steps[export.result].step.gives, export.bids)
+            continue
+        check_format(export.file, export.wide)
+        if export.file.resolve() in taken:
+            raise JobError(f"[[exports]] file: the job already reads or writes {export.file}.")
+        taken.add(export.file.resolve())

@@ -1,0 +1,235 @@
+"""Decide which earlier result feeds each input of each step."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from cohort.engine.reading.presets import Draft, draft
+from cohort.engine.reading.rejections import Rejections
+from cohort.errors import JobError, listed, suggestion
+from cohort.steps.framework.definition import ANY_KIND, Input, Step, arguments_of
+from cohort.steps.framework.registry import built_in_steps
+from cohort.store.index import ALL
+
+Reads = dict[str, tuple[str, ...]]
+"""The steps that feed each argument: one, or several for an argument that takes a list."""
+
+
+def wire(
+    drafts: Sequence[Draft], has_conditions: bool, folder: Path
+) -> tuple[list[tuple[Draft, Reads]], Rejections]:
+    """The steps that will run, each after all that it reads, and the fate of rejected trials."""
+    return _Wiring(drafts, has_conditions, folder).resolve()
+
+
+def _requires_conditions(step: Step) -> bool:
+    """A step whose argument `conditions` has a default can do without the table."""
+    argument = arguments_of(step.function).get("conditions")
+    optional = argument is not None and argument.default is not argument.empty
+    return step.takes("conditions") and not optional
+
+
+class _UnmetError(JobError):
+    """A step's need is not met."""
+
+
+class _Wiring:
+    def __init__(self, drafts: Sequence[Draft], has_conditions: bool, folder: Path) -> None:
+        self.drafts = {item.name: item for item in drafts}
+        self.has_conditions, self.folder = has_conditions, folder
+        self.kinds = {step.gives for step in built_in_steps().values()}
+        self.kinds |= {item.step.gives for item in drafts}
+        self.earlier: list[Draft] = []
+        self.reads: dict[str, Reads] = {}
+        self.skipped: set[str] = set()
+        self.lacking_conditions: set[str] = set()
+        self.taking_all: set[tuple[str, str]] = set()
+        """The steps and arguments that ask for rejected trials too."""
+
+    def resolve(self) -> tuple[list[tuple[Draft, Reads]], Rejections]:
+        for item in list(self.drafts.values()):
+            self._add(item)
+        running = [item for item in self.earlier if item.name not in self.skipped]
+        rejections = self._leave_out_rejected(running)
+        for item in running:
+            self._add_lists(item, running)
+        ordered = [(self.drafts[name], self.reads[name]) for name in self._in_order(running)]
+        return ordered, rejections
+
+    def _leave_out_rejected(self, running: Sequence[Draft]) -> Rejections:
+        drafts = {item.name: item for item in running}
+        rejections = Rejections(drafts, {name: self.reads[name] for name in drafts})
+        selections = [item.name for item in running if item.step.gives == "epochs"]
+        for name in drafts:
+            # What the selection itself rests on, such as a user's scores, must see every trial.
+            if any(other != name and self._depends(other, name) for other in selections):
+                continue
+            for role, (source,) in self.reads[name].items():
+                if (name, role) not in self.taking_all:
+                    used = rejections.resolve(source, f"[steps.{name}]", "from", name)
+                    self.reads[name][role] = (used,)
+        return rejections
+
+    def _add(self, item: Draft) -> None:
+        needs_conditions = _requires_conditions(item.step) and not self.has_conditions
+        try:
+            self.reads[item.name] = self._wire(item)
+        except _UnmetError as unmet:
+            self.reads[item.name] = {}
+            needs_conditions = any(
+                self._needs_conditions(need) for need in item.step.inputs.values()
+            )
+            if not (item.wiring.skip or needs_conditions):
+                raise JobError(f"[steps.{item.name}]: {unmet}") from None
+        if needs_conditions:
+            if item.requested and not item.wiring.skip:
+                raise JobError(
+                    f"[steps.{item.name}]: this step needs the table [conditions], with lines "
+                    'such as left = "T1". `cohort check` lists the event labels.'
+                )
+            self.lacking_conditions.add(item.step.gives)
+        if needs_conditions or item.wiring.skip:
+            self.skipped.add(item.name)
+        self.earlier.append(item)
+
+    def _needs_conditions(self, need: Input) -> bool:
+        return not need.optional and bool(self.lacking_conditions.intersection(need.kinds))
+
+    def _fits(self, need: Input, source: Draft) -> bool:
+        takes_any = ANY_KIND in need.kinds or not self.kinds.intersection(need.kinds)
+        return source.step.gives in need.kinds or (takes_any and not need.optional)
+
+    def _wire(self, item: Draft) -> Reads:
+        named = self._named_inputs(item)
+        reads: Reads = {}
+        for role, need in item.step.inputs.items():
+            if need.every and role not in named:
+                continue
+            if role in named:
+                source = self._standing_in_for(named[role], need)
+            elif need.same_as in reads and role in (theirs := self.reads[reads[need.same_as][0]]):
+                source = theirs[role][0]
+            else:
+                source = None if need.named_only else self._nearest(need)
+                if source is None and need.otherwise:
+                    source = self._nearest(Input(need.otherwise))
+                source = source or self._imply(item, need)
+            if source is not None:
+                reads[role] = (source,)
+            elif not need.optional:
+                left_out = f", and {named[role]!r} is skipped" if role in named else ""
+                makers = [
+                    name for name, step in built_in_steps().items() if step.gives in need.kinds
+                ]
+                raise _UnmetError(
+                    f"needs an earlier result of the kind {' or '.join(need.kinds)}{left_out}. "
+                    f"Add a step that gives one ({listed(makers)}) before it, or leave this one "
+                    "out with skip = true."
+                )
+        return reads
+
+    def _named_inputs(self, item: Draft) -> dict[str, str]:
+        given, inputs = item.wiring.reads, item.step.inputs
+        where = f"[steps.{item.name}] from"
+        if isinstance(given, dict):
+            wanted = [(role, name) for role, name in given.items()]
+        else:
+            wanted = [("", name) for name in ([given] if isinstance(given, str) else given or ())]
+        named: dict[str, str] = {}
+        for role, name in wanted:
+            source = self._earlier_step(name.removeprefix(ALL), where)
+            if item.preset_wiring:
+                source = self._inserted_after(source)
+            if role and role not in inputs and not item.preset_wiring:
+                raise JobError(f"{where}: unknown input {role!r}. {suggestion(role, inputs)}")
+            roles = [role] if role in inputs else [free for free in inputs if free not in named]
+            fitting = [free for free in roles if self._accepts(inputs[free], source)]
+            if fitting:
+                named[fitting[0]] = source.name
+                if name.startswith(ALL):
+                    self.taking_all.add((item.name, fitting[0]))
+            elif not item.preset_wiring:
+                kinds = dict.fromkeys(kind for free in roles for kind in inputs[free].kinds)
+                raise JobError(
+                    f"{where}: {name!r} gives {source.step.gives}, and {item.use} reads "
+                    f"{' or '.join(kinds) or 'nothing more'}."
+                )
+        return named
+
+    def _accepts(self, need: Input, source: Draft) -> bool:
+        return self._fits(Input(need.kinds), source) or source.step.gives in need.otherwise
+
+    def _earlier_step(self, name: str, where: str) -> Draft:
+        earlier = {item.name: item for item in self.earlier}
+        if name in earlier:
+            return earlier[name]
+        if name in self.drafts:
+            raise JobError(
+                f"{where}: {name!r} does not come before this step. Move it up, or place it "
+                'with after = "...".'
+            )
+        raise JobError(f"{where}: there is no step {name!r}. {suggestion(name, earlier)}")
+
+    def _inserted_after(self, source: Draft) -> Draft:
+        for item in self.earlier:
+            if item.wiring.after == source.name and item.step.gives == source.step.gives:
+                return self._inserted_after(item)
+        return source
+
+    def _standing_in_for(self, name: str, need: Input) -> str | None:
+        """A skipped step hands on its own input, if that is of a kind that fits."""
+        if name not in self.skipped:
+            return name
+        for sources in self.reads[name].values():
+            if self._accepts(need, self.drafts[sources[0]]):
+                return sources[0]
+        return None
+
+    def _nearest(self, need: Input) -> str | None:
+        for item in reversed(self.earlier):
+            summary = item.step.takes("measures") and item.step.gives not in need.kinds
+            if item.name not in self.skipped and not summary and self._fits(need, item):
+                return item.name
+        return None
+
+    def _imply(self, item: Draft, need: Input) -> str | None:
+        if need.implied is None or need.implied in self.drafts or item.wiring.skip:
+            return None
+        self.drafts[need.implied] = draft(need.implied, {}, self.folder)
+        self._add(self.drafts[need.implied])
+        return need.implied
+
+    def _add_lists(self, item: Draft, running: Sequence[Draft]) -> None:
+        """Lists take later steps too, short of those that would form a circle."""
+        others = [other for other in running if not self._depends(other.name, item.name)]
+        for role, need in item.step.inputs.items():
+            if need.every and role not in self.reads[item.name]:
+                found = (other.name for other in others if other.step.gives in need.kinds)
+                self.reads[item.name][role] = tuple(found)
+        if item.step.takes("measures"):
+            found = (other.name for other in others if other.step.measures and not other.step.group)
+            self.reads[item.name]["measures"] = tuple(found)
+
+    def _depends(self, name: str, ancestor: str) -> bool:
+        waiting, seen = [name], set()
+        while waiting:
+            if (current := waiting.pop()) not in seen:
+                seen.add(current)
+                waiting.extend(self._sources(current))
+        return ancestor in seen
+
+    def _sources(self, name: str) -> list[str]:
+        return [source for sources in self.reads[name].values() for source in sources]
+
+    def _in_order(self, running: Sequence[Draft]) -> list[str]:
+        """The job's own order, except that a step waits for a later one that it reads."""
+        ordered: dict[str, None] = {}
+
+        def place(name: str) -> None:
+            if name not in ordered:
+                for source in self._sources(name):
+                    place(source)
+                ordered[name] = None
+
+        for item in running:
+            place(item.name)
+        return list(ordered)

@@ -1,0 +1,1 @@
+"""Carry out a plan: the driver, what a worker does, then exports and report."""

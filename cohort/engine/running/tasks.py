@@ -1,0 +1,105 @@
+"""What a worker is sent: keys and parameters, never signals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from cohort.engine.planning.ledger import GROUP, Ledger, Unit
+from cohort.engine.planning.plan import Node, Stage
+from cohort.io.settings import ReadOptions
+from cohort.io.source import Source
+from cohort.store.catalog import Members
+from cohort.store.layout import Store
+from cohort.version import __version__
+
+
+@dataclass(frozen=True)
+class SourceFiles:
+    source: Source
+    options: ReadOptions
+    stamp: str
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to make one result.
+
+    An input is a stored result's key, the members of a cohort view, or the recipe of a result
+    that is not stored.
+    """
+
+    key: str
+    name: str
+    location: str
+    version: int | str
+    stage: Stage
+    table: Mapping[str, Any]
+    inputs: Mapping[str, list["str | Members | Recipe"]]
+    supplied: Mapping[str, Any]
+    """``seed``, ``conditions`` and ``measures`` (keys by step), if the function takes them."""
+    files: SourceFiles | None = None
+
+
+@dataclass(frozen=True)
+class Task:
+    store: Store
+    folder: Path
+    recording: str | None
+    recipe: Recipe
+    recordings: list[dict[str, Any]] = field(default_factory=list)
+    """For a group step, the fields and participant columns of those it reads."""
+    version: str = __version__
+
+
+def task_for(ledger: Ledger, unit: Unit) -> Task:
+    plan = ledger.plan
+    members = [plan.describe(plan.sources[i]) for i in ledger.members.get(unit.node, ())]
+    recording = ledger.recording(unit.position)
+    return Task(plan.job.store, plan.job.folder, recording, _recipe(ledger, unit), members)
+
+
+def _recipe(ledger: Ledger, unit: Unit) -> Recipe:
+    node, position = unit
+    recording = ledger.recording(position)
+    inputs = node.inputs_read(recording)
+    available = {
+        "seed": ledger.seed(unit),
+        "conditions": dict(ledger.plan.job.conditions),
+        "measures": {
+            parent.spec.name: ledger.input_keys(unit, parent)[0]
+            for parent in inputs.pop("measures", ())
+        },
+    }
+    return Recipe(
+        key=ledger.keys[unit],
+        name=node.spec.name,
+        location=node.spec.location,
+        version=node.spec.step.version,
+        stage=node.stage,
+        table=node.setting(recording).table,
+        inputs={
+            role: [_input(ledger, unit, parent) for parent in parents]
+            for role, parents in inputs.items()
+        },
+        supplied={name: value for name, value in available.items() if name in node.arguments},
+        files=_files(ledger, unit) if "source" in node.arguments else None,
+    )
+
+
+def _input(ledger: Ledger, unit: Unit, parent: Node) -> str | Members | Recipe:
+    if unit.node.group and not parent.group:
+        ids = [ledger.recording(position) for position in ledger.members[unit.node]]
+        conditions = list(ledger.plan.job.conditions)
+        return Members({"recording": ids}, ledger.input_keys(unit, parent), conditions)
+    source = Unit(parent, GROUP if parent.group else unit.position)
+    return ledger.keys[source] if parent.spec.stored else _recipe(ledger, source)
+
+
+def _files(ledger: Ledger, unit: Unit) -> SourceFiles:
+    reader = ledger.reader_of(unit.node)
+    # Participant columns are not in a recording's key, so its steps must not see them.
+    source = replace(ledger.plan.sources[unit.position], participant={})
+    inspection = ledger.inspections.of(reader, unit.position)
+    options: Any = reader.setting(source.id).params
+    return SourceFiles(source, options, inspection.stamp if inspection else "")

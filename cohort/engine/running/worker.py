@@ -1,0 +1,243 @@
+"""What runs on a worker: make one result from stored ones, and publish it."""
+
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache, partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cohort.engine.planning.headers import require_seen, stamp_of
+from cohort.engine.planning.plan import WHOLE, paths_in, stage_function
+from cohort.engine.reading.validation import validate
+from cohort.engine.running.task_log import task_log
+from cohort.engine.running.tasks import Recipe, Task
+from cohort.errors import CohortError, DamagedResultError, DataError, StoreError, listed
+from cohort.io.sidecars import dependencies
+from cohort.notes import warnings_in
+from cohort.parameters import Parameters
+from cohort.steps.framework.context import LOG, Context
+from cohort.steps.framework.definition import Step, arguments_of
+from cohort.steps.framework.registry import load_step
+from cohort.steps.framework.treatment import DIFFERENCES, differences, treatment_in
+from cohort.steps.framework.user_code import call_watched, describe
+from cohort.store.catalog import Members
+from cohort.store.groups import plain
+from cohort.store.index import recording_table
+from cohort.store.view import View, with_recording_columns
+from cohort.version import __version__
+
+_OWN_ATTRS = ("measures", "provenance", "recording_id", "warnings")
+"""Attributes that describe one result, and must not be inherited by the next."""
+_SINGLE_PRECISION_KINDS = ("signal", "epochs")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    seconds: float
+    error: str | None = None
+    failed_step: str | None = None
+    """The step that failed: the task's own, or an unstored one that it had to make."""
+    warnings: tuple[str, ...] | None = None
+    """Those of the result, unless another task had made it already."""
+
+
+class _StepError(Exception):
+    def __init__(self, step: str, message: str) -> None:
+        self.step, self.message = step, message
+
+
+def execute(task: Task) -> Outcome:
+    """Run a task. It raises only what must end the whole run, such as an unwritable store."""
+    started, recipe = time.monotonic(), task.recipe
+    _check_setting(task)
+    if task.store.has(recipe.key):
+        return Outcome(0.0)
+    with task_log(task):
+        LOG.info("%s: started, key %s", recipe.name, recipe.key)
+        try:
+            maker = _Maker(task)
+            result = maker.make(recipe)
+            if maker.warnings:
+                result = result.assign_attrs(warnings=list(maker.warnings))
+            with _blaming(recipe.name):
+                owner = {"recording_id": task.recording} if task.recording else {}
+                task.store.publish(recipe.key, result.assign_attrs(owner))
+        except _StepError as failure:
+            LOG.error("%s: failed: %s", failure.step, failure.message, exc_info=failure.__cause__)
+            return Outcome(time.monotonic() - started, failure.message, failure.step)
+        with suppress(OSError):
+            task.store.checkpoint_file(recipe.key).unlink()
+        LOG.info("%s: done in %.1f s", recipe.name, time.monotonic() - started)
+    return Outcome(time.monotonic() - started, warnings=tuple(maker.warnings))
+
+
+def _check_setting(task: Task) -> None:
+    if task.version != __version__:
+        raise CohortError(
+            f"The worker on {socket.gethostname()} has cohort {__version__}, and the driver "
+            f"{task.version}. Give them the same installation."
+        )
+    files = task.recipe.files
+    require_seen(task.store.root / "zarr.json", *(files.source.files if files else ()))
+
+
+@contextmanager
+def _blaming(step: str) -> Iterator[None]:
+    try:
+        yield
+    except _StepError:
+        raise
+    except CohortError as error:
+        if isinstance(error, StoreError) and not isinstance(error, DamagedResultError):
+            raise
+        raise _StepError(step, str(error)) from error
+    except MemoryError as error:
+        advice = "ran out of memory. Use fewer workers, or give each more memory."
+        raise _StepError(step, advice) from error
+    except (Exception, SystemExit) as error:
+        raise _StepError(step, describe(error)) from error
+
+
+class _Maker:
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.warnings: dict[str, None] = {}
+        """Those of the task's own step and of the unstored ones on the way to it."""
+        self._inherited: set[str] = set()
+
+    def make(self, recipe: Recipe) -> xr.Dataset:
+        task = self.task
+        with _blaming(recipe.name):
+            step = load_step(recipe.location, task.folder)
+            if step.version != recipe.version:
+                raise DataError(
+                    f"the code of {recipe.location} is not what it was when the run began. Run "
+                    "the job again, with the same installation on every machine."
+                )
+            params = validate(step.model, recipe.table, "", task.folder)
+            function = stage_function(step, recipe.stage)
+            arguments = self._arguments(recipe, step, params)
+            taken = {
+                key: value for key, value in arguments.items() if key in arguments_of(function)
+            }
+            result, used = call_watched(recipe.location, task.folder, partial(function, **taken))
+            self._warn_of_unkeyed(recipe, params, used)
+            files = recipe.files
+            if files and stamp_of(files.source, files.options) != files.stamp:
+                raise DataError(
+                    f"{files.source.files[0]} changed during the run. Run the job again."
+                )
+            result = _as_stored(result, step, params, recipe, len(task.recordings))
+            for text in warnings_in(_notes_of(result)):
+                if text not in self._inherited:
+                    self.warnings[text] = None
+            return result
+
+    def _warn_of_unkeyed(self, recipe: Recipe, params: Parameters, used: list[Path]) -> None:
+        if not used:
+            return
+        covered = [self.task.store.root, *paths_in(params)]
+        if recipe.files:
+            covered += dependencies(recipe.files.source, recipe.files.options)
+        names = [file.name for file in used if not any(map(file.is_relative_to, covered))]
+        if names:
+            text = (
+                f"The step {recipe.name} used {listed(names, 5)} as it ran, and a change there "
+                "would go unnoticed. Import or read it at the top of the step's module, or make "
+                "it a parameter of the type Path."
+            )
+            self.warnings[text] = None
+
+    def _arguments(self, recipe: Recipe, step: Step, params: Parameters) -> dict[str, Any]:
+        store = self.task.store
+        arguments = {
+            "params": params,
+            "context": Context(store, recipe.key, self.task.recording),
+            "source": recipe.files.source if recipe.files else None,
+            "batch": recipe.stage,
+            **recipe.supplied,
+        }
+        if "measures" in arguments:
+            arguments["measures"] = {
+                name: store.result(key).manifest["attrs"].get("measures", {})
+                for name, key in arguments["measures"].items()
+            }
+        for role, sources in recipe.inputs.items():
+            results = [self._read(source) for source in sources]
+            is_list = role == "batches" or (role in step.inputs and step.inputs[role].every)
+            arguments[role] = results if is_list else results[0]
+        return arguments
+
+    def _read(self, source: str | Members | Recipe) -> xr.Dataset:
+        if isinstance(source, Members):
+            view = View(self.task.store, source).for_group_step()
+            result = with_recording_columns(view, recording_table(self.task.recordings))
+            result.attrs["fields"] = list(self.task.recordings[0]["fields"])
+            members = (self.task.store.result(key) for key in source.keys if key)
+            attrs = (treatment_in(member.manifest) for member in members)
+            if found := differences(zip(source.leading["recording"], attrs, strict=True)):
+                result.attrs[DIFFERENCES] = found
+        elif isinstance(source, Recipe):
+            result = self.make(source)
+        else:
+            result = self.task.store.result(source).load()
+        result.attrs = {key: value for key, value in result.attrs.items() if key not in _OWN_ATTRS}
+        self._inherited.update(warnings_in(_notes_of(result)))
+        return result
+
+
+def _notes_of(result: xr.Dataset) -> list[str]:
+    notes = result.attrs.get("notes")
+    # A user's step may keep anything under that name.
+    return [note for note in notes if isinstance(note, str)] if isinstance(notes, list) else []
+
+
+def _as_stored(
+    result: Any, step: Step, params: Parameters, recipe: Recipe, n_recordings: int
+) -> xr.Dataset:
+    """Give a result the values that it has after a trip through the store, stored or not."""
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(name=result.name or "data")
+    if not isinstance(result, xr.Dataset):
+        raise DataError(f"a step must return an xarray.Dataset, not {type(result).__name__}.")
+    if not step.group and "recording" in result.dims:
+        raise DataError("the result of one recording must not have the dimension `recording`.")
+    result = result.compute()
+    if step.gives in _SINGLE_PRECISION_KINDS and recipe.stage == WHOLE:
+        result["data"] = result["data"].variable.astype(np.float32, order="C", copy=False)
+    for name, variable in list(result.variables.items()):
+        if variable.dtype == object and name not in result.indexes:
+            # Missing participant labels are NaN in a view, and text is stored as text only.
+            texts = [
+                text if isinstance(text, str) else _text(text) for text in variable.values.flat
+            ]
+            variable.values = np.array(texts, dtype=object).reshape(variable.shape)
+        variable.attrs = plain(
+            {"units": "1" if name in result.coords else "unknown"} | variable.attrs
+        )
+    provenance = {
+        "use": step.name,
+        "version": step.version,
+        "parameters": params.model_dump(mode="json"),
+        "software": software_versions(),
+    }
+    counted = {"n_recordings": n_recordings} if n_recordings else {}
+    result.attrs = plain(result.attrs | counted | {"provenance": provenance})
+    return result
+
+
+def _text(value: Any) -> str:
+    return "" if value is None or value != value else str(value)
+
+
+@cache
+def software_versions() -> dict[str, str]:
+    libraries = ("mne", "mne-icalabel", "numpy", "scipy", "xarray", "zarr")
+    return {"cohort": __version__} | {name: version(name) for name in libraries}

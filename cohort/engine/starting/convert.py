@@ -1,0 +1,59 @@
+"""XDF files to a BIDS dataset."""
+
+import os
+from pathlib import Path
+
+from cohort.engine.reading.validation import read_toml, validate
+from cohort.io.body.convert.files import Converted, convert_files
+from cohort.io.body.convert.settings import ConvertSettings
+
+Location = str | os.PathLike[str]
+
+
+def convert(
+    source: Location,
+    root: Location,
+    settings: Location | None = None,
+    *,
+    pattern: str | None = None,
+    task: str = "unnamed",
+    participants: Location | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> list[Converted]:
+    """Convert an XDF file, or those below a folder, to EEG-BIDS with motion and physiology.
+
+    A file that cannot be converted does not raise and leaves nothing behind: see the ``error`` of
+    its entry in the list, beside its ``file``, ``name`` and ``notes``.
+
+    Parameters
+    ----------
+    root
+        The dataset's folder. An existing dataset is added to.
+    settings
+        A TOML file with metadata, units and missing-value codes.
+    pattern
+        The files' paths below ``source``, with ``{subject}`` and any of ``{session}``, ``{task}``,
+        ``{acquisition}`` and ``{run}``. By default these come from parts such as ``sub-01`` in the
+        path, and a file without one is a subject of its own.
+    task
+        For files whose path names none.
+    participants
+        A table with a row per subject; by default ``participants.tsv`` in ``source``.
+    overwrite
+        Whether runs that the dataset holds already are converted again.
+    """
+    chosen = ConvertSettings()
+    if settings is not None:
+        file = Path(settings)
+        chosen = validate(ConvertSettings, read_toml(file), str(file), file.parent)
+    table = None if participants is None else Path(participants)
+    outcomes = []
+    for outcome in convert_files(Path(source), Path(root), chosen, pattern, task, table, overwrite):
+        outcomes.append(outcome)
+        if progress:
+            said = (
+                f"Failed: {outcome.error}" if outcome.error else f"{outcome.file} -> {outcome.name}"
+            )
+            print(said, *outcome.notes, sep="\n  ", flush=True)
+    return outcomes

@@ -1,0 +1,1 @@
+"""Runs that go on after their user has logged out."""

@@ -1,0 +1,183 @@
+"""Start a run that goes on after its user has logged out."""
+
+import os
+import secrets
+import shlex
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from cohort.engine.cluster.scripts import DRIVER_MODULE, driver_script, worker_script
+from cohort.engine.cluster.site import Site
+from cohort.engine.cluster.site_file import load_site
+from cohort.engine.planning.headers import Inspections, inspect_apart
+from cohort.engine.planning.plan import Plan
+from cohort.engine.planning.preflight import survey
+from cohort.engine.planning.scope import Only, Scope, scope_of
+from cohort.engine.queues import QueueError
+from cohort.engine.reading.job import load_job
+from cohort.engine.running.indexing import StoredWarnings, build_index
+from cohort.engine.submitting.run_request import Orders
+from cohort.engine.upkeep.status import status
+from cohort.engine.upkeep.store_lock import KEY_FILE, Claim, claimed, identity, refuse_if_held
+from cohort.engine.workers.pools import ONE_THREAD, check_dashboard
+from cohort.engine.workers.progress import ProgressDisplay
+from cohort.errors import JobError
+from cohort.store.index import Index
+from cohort.store.layout import Store
+
+_MOST_HEADERS = 300
+"""Of a larger study, the driver is the first to read the headers: a login node is shared."""
+_WAIT_SECONDS, _SLOWING, _LONGEST_PAUSE = 1.0, 1.05, 30.0
+_ON_LOGIN_NODE = "The driver runs on this machine, detached from the terminal.\n"
+
+
+@dataclass(frozen=True)
+class Submission:
+    """A submitted run. Printing it says how to watch it."""
+
+    store: Path
+    job_id: str | None
+    """The driver's batch job. None for a driver on the login node, and for a dry run."""
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+    def wait(self, progress: bool = True) -> dict[str, Any]:
+        """Return the store's status once the run is over. Interrupting this leaves it running."""
+        with ProgressDisplay(progress) as display:
+            pause = _WAIT_SECONDS
+            while (state := status(self.store))["driver"]:
+                counts, phase = state["recordings"], state["last_run"]["state"]
+                total = sum(counts.values())
+                display.update("Recordings", total - counts["pending"], total, phase)
+                time.sleep(pause)
+                pause = min(pause * _SLOWING, _LONGEST_PAUSE)
+        return state
+
+
+def submit(
+    job: str | os.PathLike[str],
+    site: str | os.PathLike[str],
+    *,
+    until: str | None = None,
+    only: Only | None = None,
+    dashboard: bool = False,
+    dry_run: bool = False,
+) -> Submission:
+    """Hand a job file to a cluster. Later changes to either file do not affect the run.
+
+    Parameters
+    ----------
+    site
+        The cluster's profile.
+    until, only, dashboard
+        As in :func:`run`.
+    dry_run
+        Submit and write nothing. The result's text holds the job scripts.
+    """
+    profile, plan = load_site(site), Plan(load_job(job))
+    scope, store, folder = scope_of(plan, until, only), plan.job.store, plan.job.folder
+    if dashboard:
+        check_dashboard()
+    if dry_run:
+        return Submission(store.root, None, _scripts(profile, store, folder))
+    refuse_if_held(store)
+    index = _first_index(plan, scope)
+    store.create()
+    with claimed(store) as claim:
+        orders = Orders(
+            site=profile,
+            name=plan.job.file.name,
+            folder=folder,
+            until=until,
+            only=dict(only or {}),
+            dashboard=dashboard,
+        )
+        with store.writing():
+            orders.job_file(claim.folder).parent.mkdir(parents=True)
+            shutil.copyfile(plan.job.file, orders.job_file(claim.folder))
+        orders.save(claim)
+        worker = worker_script(profile, claim.worker_name, folder, "none", 0, None)
+        try:
+            worker.rehearse(claim.folder)
+        except QueueError as error:
+            raise JobError(f"{site}: the scheduler would refuse a worker job. {error}") from None
+        index.publish(store)
+        start_driver(claim, orders)
+    return Submission(store.root, claim.about["job"], _advice(claim))
+
+
+def start_driver(claim: Claim, orders: Orders, n_tries: int = 1) -> None:
+    """Start the run's first or next driver, and leave the claim to it."""
+    site = orders.site
+    script = driver_script(site, claim.driver_name, orders.folder, claim.folder)
+
+    def as_job() -> dict[str, Any]:
+        tries_left = n_tries
+        while True:
+            try:
+                script.rehearse(claim.folder)
+                return {"job": script.submit(claim.folder / "driver.job")}
+            except QueueError as error:
+                tries_left -= 1
+                if not (tries_left and error.may_pass):
+                    raise JobError(f"The scheduler refused the driver's job. {error}") from None
+                time.sleep(site.poll_seconds)
+
+    def on_login_node() -> dict[str, Any]:
+        with (claim.folder / "driver.log").open("ab") as log:
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", DRIVER_MODULE, str(claim.folder)],
+                cwd=orders.folder,
+                env=os.environ | ONE_THREAD,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        return identity(psutil.Process(process.pid))
+
+    claim.update(scheduler=site.scheduler, detached=True)
+    claim.pass_on(as_job if site.driver.on == "job" else on_login_node)
+
+
+def _first_index(plan: Plan, scope: Scope) -> Index:
+    """Refuses a job that the headers speak against, and lets `cohort status` count from now on."""
+    inspections = Inspections(plan)
+    for request in inspections.missing if len(inspections.missing) <= _MOST_HEADERS else ():
+        inspections.add(request, inspect_apart(request.source, request.options))
+    ledger, notes = survey(plan, scope, inspections)
+    ledger.start()
+    warnings = StoredWarnings(plan.job.store, plan.job.name)
+    last_run = {"state": "queued", "reused": ledger.reused.total()}
+    return build_index(ledger, notes, warnings, last_run)
+
+
+def _scripts(site: Site, store: Store, folder: Path) -> str:
+    claim = Claim(store, {"token": f"DATE-TIME-{secrets.token_hex(3)}"})
+    address = f"{'tls' if site.tls else 'tcp'}://DRIVER:PORT"
+    key_file = claim.folder / KEY_FILE if site.tls else None
+    driver = driver_script(site, claim.driver_name, folder, claim.folder).text
+    worker = worker_script(site, claim.worker_name, folder, address, 1, key_file).text
+    first = f"The driver's job:\n\n{driver}" if site.driver.on == "job" else _ON_LOGIN_NODE
+    n_jobs = site.max_workers // site.workers_per_job
+    return f"{first}\nEach of up to {n_jobs} worker jobs:\n\n{worker}\nNothing was submitted."
+
+
+def _advice(claim: Claim) -> str:
+    about, store = claim.about, shlex.quote(str(claim.store.root))
+    driver = f"job {about['job']}" if about["job"] else f"process {about['pid']} on {about['host']}"
+    return (
+        f"Submitted: the driver is {driver}. You can log out.\n"
+        f"  Watch:  cohort status {store}\n"
+        f"  Stop:   cohort cancel {store}\n"
+        f"  Logs:   {claim.folder}"
+    )

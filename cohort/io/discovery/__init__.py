@@ -1,0 +1,1 @@
+"""Which recordings there are and whose they are, found without reading any."""

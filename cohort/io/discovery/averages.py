@@ -1,0 +1,47 @@
+"""Whether a job's files hold averages made elsewhere, which decides what steps it has."""
+
+import pkgutil
+import warnings
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from cohort.io.discovery.patterns import Pattern, files_below
+from cohort.io.formats import READERS, ending_of
+from cohort.io.settings import InputSettings, ReadOptions
+
+_MOST_TRIED = 3
+
+
+def first_files(settings: InputSettings) -> list[Path]:
+    """A few of the files that the pattern fits, since one may be damaged."""
+    if settings.pattern is None or not settings.path.is_dir():
+        return []
+    return list(islice(_fitting(settings.path, Pattern(settings.pattern)), _MOST_TRIED))
+
+
+def _fitting(root: Path, pattern: Pattern) -> Iterator[Path]:
+    for name in files_below(root, pattern.depth):
+        if pattern.match(name):
+            yield root / name
+
+
+def holds_averages(file: Path, options: ReadOptions) -> bool:
+    """False for a file that cannot be read, whose fault is told when it is."""
+    ending = ending_of(file.name)
+    if ending in (".erp", ".avr") or file.name.lower().removesuffix(".gz").endswith(
+        ("-ave.fif", "_ave.fif")
+    ):
+        return True
+    if ending not in (".fif", ".mat", ".mul") or not file.is_file():
+        return False
+    import mne
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if ending != ".fif":  # only opened, so that a missing `unit` does not hide the averages
+                run = pkgutil.resolve_name(READERS[ending])(file, options)
+                return bool(run.attrs.get("averaged"))
+            return bool(mne.read_evokeds(file, proj=False, verbose="critical"))
+    except Exception:
+        return False

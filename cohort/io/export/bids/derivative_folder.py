@@ -1,0 +1,111 @@
+"""A folder of BIDS derivatives: whose it is, and which of its files are still wanted."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cohort.errors import JobError
+from cohort.io.export.bids.sidecar_files import read_json, without_formulas, write_json, write_tsv
+from cohort.io.files.disk import replacing
+from cohort.version import __version__
+
+ORIGIN = "Export"
+"""The sidecar's key for ``Owner`` (a hash of job and store), ``Result`` and ``Key``."""
+_DESCRIPTION, _PARTICIPANTS = "dataset_description.json", "participants.tsv"
+_SUFFIXES = ("eeg", "epo", "ave", "ica")
+_ENDINGS = (
+    *("events.tsv", "channels.tsv", "eeg.vhdr", "eeg.vmrk", "eeg.eeg"),
+    *(f"{suffix}.{extension}" for extension in ("fif", "set", "json") for suffix in _SUFFIXES),
+)
+"""Of all that is written for a stem. The sidecars are last, as they say whose the others are."""
+
+
+def is_derivative(folder: Path) -> bool:
+    """Whether an export made the folder. What `cohort convert` makes is raw data."""
+    description = read_json(folder / _DESCRIPTION)
+    try:
+        program = description["GeneratedBy"][0]["Name"]
+    except (LookupError, TypeError):
+        return False
+    return program == "cohort" and description.get("DatasetType") == "derivative"
+
+
+@dataclass(frozen=True)
+class DerivativeFolder:
+    """The files of one result of one recording share a stem: their path up to the suffix."""
+
+    root: Path
+
+    def refuse_if_taken(self) -> None:
+        if is_derivative(self.root):
+            return
+        if self.root.is_file() or any(entry.name[0] != "." for entry in self.root.glob("*")):
+            raise JobError(
+                f"{self.root} holds other files. Export to a new folder, so that none is lost."
+            )
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Describe the data set first, so that the folder is known again after a kill."""
+        self.refuse_if_taken()
+        file, existed = self.root / _DESCRIPTION, self.root.exists()
+        is_new = not is_derivative(self.root)
+        description = {
+            "Name": self.root.name,
+            "BIDSVersion": "1.9.0",
+            "DatasetType": "derivative",
+            "GeneratedBy": [{"Name": "cohort", "Version": __version__}],
+        }
+        if is_new:
+            with replacing(file) as unfinished:
+                write_json(unfinished, description)
+        try:
+            yield
+        finally:
+            if is_new and not any(self.root.glob("sub-*")):
+                with suppress(OSError):
+                    file.unlink()
+                    if not existed:
+                        self.root.rmdir()
+
+    def contents(self) -> dict[str, dict[str, Any]]:
+        """The sidecar of each stem that was exported here."""
+        found = {stem: read_json(file) for stem, file in self._sidecars()}
+        return {stem: sidecar for stem, sidecar in found.items() if "Provenance" in sidecar}
+
+    def _sidecars(self) -> Iterator[tuple[str, Path]]:
+        for folders in ("sub-*/eeg", "sub-*/ses-*/eeg"):
+            for file in self.root.glob(f"{folders}/sub-*_desc-*.json"):
+                stem, _, ending = file.relative_to(self.root).as_posix().rpartition("_")
+                if ending in _ENDINGS:
+                    yield stem, file
+
+    def remove(self, stem: str) -> None:
+        """Remove a stem's files, and the folders that this leaves empty."""
+        try:
+            for ending in _ENDINGS:
+                (self.root / f"{stem}_{ending}").unlink(missing_ok=True)
+        except OSError as error:
+            raise JobError(f"Cannot remove {error.filename}: {error.strerror}.") from error
+        for folder in Path(stem).parents[:-1]:
+            with suppress(OSError):
+                (self.root / folder).rmdir()
+
+    def list_participants(self, people: pd.DataFrame, verbatim: bool) -> None:
+        """Give a row to each subject who has files: that of ``people``, or else the earlier one."""
+        file = self.root / _PARTICIPANTS
+        present = {stem.partition("/")[0] for stem, _ in self._sidecars()}
+        if not (present or file.exists()):
+            return
+        people = people if verbatim else without_formulas(people)
+        with suppress(FileNotFoundError, ValueError, KeyError):  # A damaged table is written anew.
+            earlier = pd.read_csv(file, sep="\t", dtype=str, keep_default_na=False)
+            others = earlier[earlier["participant_id"].isin(present - {*people["participant_id"]})]
+            people = pd.concat([people, others]) if len(others) else people
+        people = people[people["participant_id"].isin(present)].drop_duplicates("participant_id")
+        with replacing(file) as unfinished:
+            write_tsv(unfinished, people.sort_values("participant_id"), verbatim=True)

@@ -1,0 +1,1 @@
+"""Results as tables, and a writer for each table format."""

@@ -1,0 +1,1 @@
+"""Files of any kind: text, tables, folders and safe writing."""

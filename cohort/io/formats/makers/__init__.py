@@ -1,0 +1,1 @@
+"""Readers for single makers' own formats."""

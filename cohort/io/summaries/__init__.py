@@ -1,0 +1,1 @@
+"""A study in a few lines, for whoever sets up its job."""

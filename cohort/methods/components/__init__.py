@@ -1,0 +1,1 @@
+"""What components are: their class, their dipole, and other spatial filters than ICA."""

@@ -1,0 +1,1 @@
+"""Numbers from a clean signal: amplitudes, power, connectivity and scores."""

@@ -1,0 +1,73 @@
+"""Peaks, scores of single trials and of conditions, and how precise those scores are."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cohort.methods.measures.time_frequency import Scale, scaled
+from cohort.methods.signal.windows import in_window
+
+Polarity = Literal["positive", "negative"]
+Floats = NDArray[np.float64]
+
+
+def find_peak(
+    wave: NDArray[np.floating],
+    times: NDArray[np.floating],
+    window: Sequence[float],
+    polarity: Polarity,
+) -> int | None:
+    """The sample of the highest local maximum, or deepest local minimum, inside a window (s).
+
+    A sample at the window's edge counts only if the wave turns there. None if it turns nowhere.
+    """
+    from scipy.signal import find_peaks
+
+    upright = wave if polarity == "positive" else -wave
+    peaks = find_peaks(upright)[0]
+    peaks = peaks[in_window(times, window)[peaks]]
+    return int(peaks[upright[peaks].argmax()]) if peaks.size else None
+
+
+class Score(NamedTuple):
+    """One recording's score in one condition."""
+
+    value: Floats
+    sme: Floats
+    """Standardised measurement error: the standard error of ``value`` over trials."""
+    odd: Floats
+    """The score from the first, third, fifth ... trial alone."""
+    even: Floats
+
+
+def score(trials: Floats, scale: Scale = "raw", baselines: Floats | None = None) -> Score:
+    """Summarise trials' window means, shape (trial, ...), in the order they were recorded.
+
+    Power is averaged before the logarithm is taken. For dB, ``baselines`` holds each trial's mean
+    power in the baseline. The error of a logarithmic score comes from the delta method.
+    """
+    references = np.ones_like(trials) if baselines is None else baselines
+    missing = np.full(trials.shape[1:], np.nan)
+
+    def of(part: slice) -> Floats:
+        if not len(trials[part]):
+            return missing
+        return scaled(trials[part].mean(axis=0), scale, references[part].mean(axis=0))
+
+    sme = missing
+    if len(trials) > 1:
+        influence = trials
+        if scale != "raw":
+            with np.errstate(invalid="ignore", divide="ignore"):
+                relative = trials / trials.mean(axis=0) - references / references.mean(axis=0)
+            influence = relative * (10 if scale == "db" else 1) / np.log(10)
+        sme = influence.std(axis=0, ddof=1) / np.sqrt(len(trials))
+    return Score(of(slice(None)), sme, of(slice(0, None, 2)), of(slice(1, None, 2)))
+
+
+def spearman_brown(r: Floats) -> Floats:
+    """The reliability of a whole score, from the correlation between its halves."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.where(r > -1, 2 * r / (1 + r), np.nan)

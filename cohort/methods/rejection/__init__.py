@@ -1,0 +1,1 @@
+"""Finding bad channels, segments and epochs."""

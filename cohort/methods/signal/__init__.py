@@ -1,0 +1,1 @@
+"""Filters, splines and ranges, on which the other methods build."""

@@ -1,0 +1,188 @@
+"""From values by recording to means over subjects, for figures."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from cohort.errors import DataError, suggestion
+from cohort.methods.signal.windows import within
+from cohort.methods.statistics.averages import GrandAverage, RunningMean
+from cohort.plot.scalp import positions_in
+from cohort.plot.style import axis_label, shown_unit
+from cohort.schema import VALID_TIMES, find_channels, labels
+
+_BLOCK_CELLS = 4_000_000
+_USUAL_CHANNELS = ("Fz", "Cz", "Pz")
+_AMPLITUDES = ("µV", "µV/cm²", "fT", "fT/cm")
+_SIGNED = (*_AMPLITUDES, "dB")
+_POWER = re.compile(r"dB$|log10\(|(\w+|\(.+\))\^2(/Hz)?$")
+_PLACES = ("channel", "cluster")
+_CELLS = ("condition", *_PLACES, "frequency", "time")
+
+
+def by_subject(values: xr.DataArray) -> Iterator[NDArray[np.float64]]:
+    """Each subject's mean over their recordings, read a few recordings at a time."""
+    values = values.transpose("recording", ...)
+    whose = values["subject" if "subject" in values.coords else "recording"].values
+    owners, _ = pd.factorize(whose)
+    order, step = np.argsort(owners, kind="stable"), _BLOCK_CELLS // max(values[0].size, 1) + 1
+    mean = RunningMean(values.shape[1:])
+    for start in range(0, len(order), step):
+        block = values.variable[order[start : start + step]].values
+        for at, one in enumerate(block, start):
+            mean.add(one)
+            if at + 1 == len(order) or owners[order[at + 1]] != owners[order[at]]:
+                yield mean.mean
+                mean = RunningMean(values.shape[1:])
+
+
+def result_of(step: str, result: xr.Dataset, variable: str) -> xr.Dataset:
+    """Check that a user passed one variant of this step's result, known by one of its variables."""
+    _need_dataset(result)
+    if variable not in result.variables:
+        raise DataError(f"This figure needs the result of a {step} step.")
+    _need_one_variant(result)
+    return result
+
+
+def _need_dataset(result: object) -> None:
+    if not isinstance(result, xr.Dataset):
+        raise DataError(
+            'A figure needs a whole result, such as study["erp"], or a selection of one.'
+        )
+
+
+def _need_one_variant(values: xr.Dataset | xr.DataArray) -> None:
+    if swept := [str(dim) for dim in values.dims if "." in str(dim)]:
+        raise DataError(f"Choose one variant first, as in result.sel({{{swept[0]!r}: ...}}).")
+
+
+def means_of(result: xr.Dataset, variable: str = "data") -> xr.Dataset:
+    """``data``, ``se_between``, ``se_within`` and ``n``, by ``condition`` and in readers' units.
+
+    A grand average has them already. The levels of its ``by`` become conditions. Times at which
+    the epoch's ends distort power are left out.
+    """
+    _need_dataset(result)
+    if variable not in result.data_vars:
+        raise DataError(
+            f"There is no variable {variable!r}. {suggestion(variable, result.data_vars)}"
+        )
+    values = result[variable]
+    _need_one_variant(values)
+    if "label" in result.attrs:
+        return result
+    if "recording" in values.dims:
+        means = _averaged(_with_conditions(values))
+    elif variable == "data" and "se_between" in result:
+        means = _with_conditions(result[["data", "se_between", "se_within", "n"]].compute())
+    else:
+        means = _with_conditions(values.to_dataset(name="data").compute())
+    if "time" in means.dims and (valid := values.attrs.get(VALID_TIMES)):
+        means = means.isel(time=within(means["time"].values, valid))
+    if "channel" in values.dims and "channel_x" in values.coords:
+        positions = positions_in(values).T
+        means = means.assign_coords(
+            {
+                f"channel_{axis}": ("channel", own)
+                for axis, own in zip("xyz", positions, strict=True)
+            }
+        )
+    return _in_shown_units(means, values)
+
+
+def _in_shown_units(means: xr.Dataset, values: xr.DataArray) -> xr.Dataset:
+    """The attribute ``label`` is the scalp's, and the coordinate ``axis_label`` each channel's."""
+    stored, name = values.attrs.get("units", "1"), values.attrs.get("long_name", "")
+    units = _channel_units(values, stored)
+    own = units.values.ravel()
+    factors = units.copy(data=np.reshape([shown_unit(unit)[0] for unit in own], units.shape))
+    texts = units.copy(data=np.reshape([_label(name, unit) for unit in own], units.shape))
+    scaled = {key: part * factors for key, part in means.data_vars.items() if key != "n"}
+    about = {"label": _label(name, stored), "signed": shown_unit(stored)[1] in _SIGNED}
+    return means.assign(scaled).assign_coords(axis_label=texts).assign_attrs(about)
+
+
+def _channel_units(values: xr.DataArray, stored: str) -> xr.Variable:
+    """An ERP's ``units`` are those of its EEG, and its other channels keep their own."""
+    if values.name != "data" or "channel_unit" not in values.coords:
+        return xr.Variable((), stored)
+    units = values["channel_unit"].variable.compute()
+    if stored not in {"V", "V/m^2", "mixed", *units.values.flat}:  # such as their squares
+        return xr.Variable((), stored)
+    dims = ["channel"] if "channel" in units.dims else []
+    rows = units.transpose(*dims, ...).values.reshape(units.sizes.get("channel", 1), -1)
+    found = [set(row) - {""} or {stored} for row in rows]
+    own = [each.pop() if len(each) == 1 else "mixed" for each in found]
+    return xr.Variable(dims, own if dims else own[0])
+
+
+def _label(long_name: str, stored: str) -> str:
+    name, unit = long_name.partition(",")[0], shown_unit(stored)[1]
+    if name in ("", "mean over subjects", "event-related potential"):
+        name = "amplitude" if unit in _AMPLITUDES else "power" if _POWER.match(stored) else "value"
+    return axis_label("ERSP" if name.startswith("event-related spectral") else name, unit)
+
+
+def on_scalp(means: xr.Dataset) -> xr.Dataset:
+    """Without the channels off the scalp, if there are others. Their sizes do not compare."""
+    placed = np.isfinite(positions_in(means)).all(axis=1)
+    return means.isel(channel=placed) if placed.any() else means
+
+
+def _with_conditions(values: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    others = [str(dim) for dim in values.dims if dim not in (*_CELLS, "recording")]
+    if not others:
+        if "condition" not in values.dims:
+            name = str(values["condition"].item()) if "condition" in values.coords else "all"
+            values = values.drop_vars("condition", errors="ignore").expand_dims(condition=[name])
+        return values  # type: ignore[return-value]
+    stacked = values.stack(line=[*(["condition"] if "condition" in values.dims else []), *others])
+    names = [", ".join(map(str, levels)) for levels in stacked["line"].values]
+    stacked = stacked.reset_index("line", drop=True).rename(line="condition")
+    return stacked.assign_coords(condition=labels("condition", names))  # type: ignore[return-value]
+
+
+def _averaged(values: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    assert isinstance(values, xr.DataArray)
+    values = values.transpose("recording", "condition", ...)
+    grand, dims = GrandAverage(values.shape[1:]), values.dims[1:]
+    for one in by_subject(values):
+        grand.add(one)
+    parts = {"data": grand.mean, "se_between": grand.standard_error, "n": grand.n}
+    parts["se_within"] = grand.within_error
+    coords = {dim: values[dim].variable for dim in dims if dim in values.coords}
+    return xr.Dataset({name: (dims, own) for name, own in parts.items()}, coords)
+
+
+def at_places(means: xr.Dataset, wanted: Sequence[str] | None) -> dict[str, xr.Dataset]:
+    """The means at the wanted channels or clusters; else at the midline, or the largest."""
+    dim = next((dim for dim in _PLACES if dim in means.dims), None)
+    if dim is None:
+        return {"": means}
+    names = list(means[dim].values)
+    if wanted:
+        rows = find_channels(names, [wanted] if isinstance(wanted, str) else wanted, "channels")
+    elif dim == "cluster" or len(names) <= len(_USUAL_CHANNELS):
+        rows = list(range(len(names)))
+    elif set(_USUAL_CHANNELS) <= set(names):
+        rows = [names.index(name) for name in _USUAL_CHANNELS]
+    else:
+        means = on_scalp(means)
+        names = list(means[dim].values)
+        sizes = abs(means["data"]).mean([d for d in means["data"].dims if d != dim]).fillna(0)
+        rows = sorted(np.argsort(-sizes.values)[: len(_USUAL_CHANNELS)])
+    return {str(names[row]): means.isel({dim: row}) for row in rows}
+
+
+def need_dims(means: xr.Dataset, *dims: str) -> None:
+    found = [str(dim) for dim in means["data"].dims if dim not in ("condition", *_PLACES)]
+    if sorted(found) != sorted(dims):
+        raise DataError(
+            f"This figure needs values by {' and '.join(dims)}, and these are by "
+            f"{' and '.join(map(str, means['data'].dims))}."
+        )

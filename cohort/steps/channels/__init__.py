@@ -1,0 +1,1 @@
+"""Steps that choose, judge, repair and re-reference channels."""

@@ -1,0 +1,42 @@
+"""Measures by which decompositions are compared (Klug & Gramann 2021)."""
+
+import numpy as np
+import xarray as xr
+
+from cohort import schema
+from cohort.steps.citations import ICA_SETTINGS
+from cohort.steps.components.activations import decomposed_data
+from cohort.steps.framework.definition import Cost, step
+
+
+@step(measures=True, cost=Cost(memory=1.6, seconds=0.1), citations=(ICA_SETTINGS,))
+def decomposition(
+    signal: xr.Dataset,
+    ica: xr.Dataset,
+    components: xr.Dataset | None = None,
+    dipoles: xr.Dataset | None = None,
+) -> xr.Dataset:
+    """Measure how independent the components are in a signal, and how dipolar the brain's are."""
+    from cohort.methods.ica.information import pairwise_mutual_information
+
+    data = decomposed_data(signal, ica)[:, schema.good_samples(signal)]
+    pairs = pairwise_mutual_information(data, ica["unmixing"].values)
+    result = xr.Dataset(
+        {
+            "mutual_information": schema.variable(
+                "component", np.nanmean(pairs, axis=1), "bit", "Mean with each other component"
+            )
+        },
+        coords={"component": ica["component"].variable},
+    )
+    result = schema.with_measure(
+        result, "mutual_information", np.nanmean(pairs), "Mutual information, unfiltered", "bit"
+    )
+    if components is None or dipoles is None:
+        return result
+    brain = components["component"].values[components["label"].values == "brain"]
+    residual = dipoles["residual_variance"].reindex(component=brain).dropna("component").values
+    mean = residual.mean() if residual.size else np.nan
+    return schema.with_measure(
+        result, "brain_residual_variance", mean, "Mean residual variance of brain components"
+    )

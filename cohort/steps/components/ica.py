@@ -1,0 +1,297 @@
+"""Independent component analysis at the data's true rank."""
+
+import hashlib
+import time
+from functools import partial
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from cohort import schema
+from cohort.errors import DataError
+from cohort.io.settings import Texts
+from cohort.parameters import Outline, Parameters
+from cohort.steps.components.segments import samples_for_ica
+from cohort.steps.framework.context import Arrays, Context
+from cohort.steps.framework.definition import Cost, Input, step
+from cohort.steps.framework.needs import with_note
+
+if TYPE_CHECKING:
+    from cohort.methods.ica.amica import AmicaDecomposition
+    from cohort.methods.ica.decomposition import Decomposition
+
+CHECKPOINT_SECONDS = 30.0
+_ADVISED_SAMPLES_PER_WEIGHT = 10
+_SOLVERS = {"picard": "picard", "python-picard": "python-picard", "infomax": "mne"}
+_EXTENDED_INFOMAX, _PICARD = "10.1162/089976699300016719", "10.1109/TSP.2018.2844203"
+_AMICA = "10.1109/ICASSP.2008.4517982"
+_AMICA_ONLY = ("n_reject", "reject_threshold", "schedule")
+
+
+class Ica(Parameters):
+    algorithm: Literal["picard", "python-picard", "infomax", "amica"] = "picard"
+    """Extended Infomax solved by Picard's algorithm, by the same in the slower library
+    `"python-picard"`, or by MNE's stochastic `"infomax"`, as in EEGLAB. Or `"amica"`."""
+    n_components: int | None = Field(None, ge=2)
+    """Reduce the data to this many principal components first. The default is their rank."""
+    max_iter: int | None = Field(None, ge=1)
+    """The most iterations. The default is 2000 for AMICA and 500 for the others."""
+    types: Texts = ("eeg",)
+    """The channel types that are decomposed."""
+    n_reject: int = Field(10, ge=0)
+    """How often AMICA rejects unlikely samples, early in its fit. They stay in the signal."""
+    reject_threshold: float = Field(3.0, gt=0)
+    """AMICA rejects a sample whose log-likelihood is this many SD below the mean."""
+    schedule: Literal["accelerated", "plain"] = "accelerated"
+    """How AMICA raises its likelihood: by L-BFGS, or by the `"plain"` published updates, which
+    take many times longer to get as far."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Ica":
+        for key in () if self.algorithm == "amica" else _AMICA_ONLY:
+            if getattr(self, key) not in (0, type(self).model_fields[key].default):
+                raise ValueError(f'`{key}` has no effect unless `algorithm` is "amica".')
+        return self
+
+    @property
+    def iteration_limit(self) -> int:
+        return self.max_iter or (2000 if self.algorithm == "amica" else 500)
+
+    def check(self, outline: Outline) -> Outline:
+        n_channels = sum(kind in self.types for kind in outline.types)
+        size = min(n_channels, self.n_components or n_channels)
+        _need_enough(size, outline.n_samples, outline.sfreq)
+        if outline.n_samples < _ADVISED_SAMPLES_PER_WEIGHT * size**2:
+            advised = _ADVISED_SAMPLES_PER_WEIGHT * size**2 / outline.sfreq
+            return with_note(outline, f"Short for ICA: {advised:.0f} s or more are advisable.")
+        return outline
+
+    def sentence(self) -> str:
+        size = f"at most {self.n_components} dimensions" if self.n_components else "their rank"
+        first, *others = (kind.upper() for kind in self.types or ("no",))
+        also = f", with any {' or '.join(others)} channels," if others else ""
+        opening = f"The {first} channels{also} were reduced by PCA to {size} and decomposed by"
+        if self.algorithm != "amica":
+            solver = "" if self.algorithm == "infomax" else ", solved with Picard"
+            limit = f"in at most {self.iteration_limit} iterations"
+            return f"{opening} extended Infomax ICA{solver}, {limit}."
+        solver = ", its likelihood maximised by L-BFGS" if self.schedule == "accelerated" else ""
+        rejection = (
+            f" Samples with a log-likelihood more than {self.reject_threshold:g} SD below the mean "
+            f"were left out of the fit, in up to {self.n_reject} pass{'es' * (self.n_reject > 1)}."
+        )
+        return (
+            f"{opening} AMICA (Palmer et al., 2008) with one model{solver}, in at most "
+            f"{self.iteration_limit} iterations.{rejection if self.n_reject else ''}"
+        )
+
+    def cited(self) -> tuple[str, ...]:
+        if self.algorithm == "amica":
+            return (_AMICA,)
+        return (_EXTENDED_INFOMAX,) if self.algorithm == "infomax" else (_EXTENDED_INFOMAX, _PICARD)
+
+
+def _need_enough(size: int, n_samples: int, sfreq: float) -> None:
+    if size < 2:
+        raise DataError(f"ICA needs at least 2 independent channels, and there are {size}.")
+    if n_samples < (least := max(size, 10) * size):
+        raise DataError(
+            f"ICA of {size} channels needs at least {least / sfreq:.1f} s of usable signal, and "
+            f"there are {n_samples / sfreq:.1f} s. Join runs, or lower `n_components`."
+        )
+
+
+def _cost(params: Ica) -> Cost:
+    """Measured on real EEG. Only AMICA usually runs to its limit of iterations."""
+    memory, seconds_per_iteration, usual_iterations = {
+        "picard": (1.7, 0.005, 120),
+        "python-picard": (6.0, 0.04, 100),
+        "infomax": (3.0, 0.07, 100),
+        "amica": (1.8, 0.005, params.iteration_limit),
+    }[params.algorithm]
+    return Cost(memory, 0.2 + seconds_per_iteration * min(usual_iterations, params.iteration_limit))
+
+
+@step(
+    reads={"start": Input(("ica",), named_only=True)},
+    measures=True,
+    cost=Cost(by_params=_cost),
+)
+def ica(
+    signal: xr.Dataset,
+    params: Ica,
+    seed: int,
+    context: Context,
+    segments: xr.Dataset | None = None,
+    start: xr.Dataset | None = None,
+) -> xr.Dataset:
+    """Decompose the good samples into independent components.
+
+    Given `start`, an earlier decomposition, Infomax begins there, and no fit is repeated if the
+    samples and settings are the same. AMICA goes on from a checkpoint if its worker was lost.
+    """
+    from cohort.methods.ica.infomax import infomax
+
+    channels = schema.of_type(signal, *params.types) & (signal["channel_fault"].values == "")
+    used = samples_for_ica(signal, segments)
+    data = signal["data"].values[np.ix_(channels, used)]
+    fitted_on = _fingerprint(data, params)
+    # AMICA's mask counts the signal's samples, so they too must be the same.
+    fitted_on += _fingerprint(used, params) if params.algorithm == "amica" else ""
+    if start is not None and start.attrs["fitted_on"] == fitted_on:
+        return _with_measures(start.assign_attrs(refitted=False), signal)
+    _need_enough(
+        min(len(data), params.n_components or len(data)), data.shape[1], signal.attrs["sfreq"]
+    )
+    units = signal["channel_unit"].values[channels]
+    scales = _unit_scales(data, units)
+    data /= scales[:, None]
+    rank = _rank(signal, channels, data, params)
+
+    fit: Decomposition
+    if params.algorithm == "amica":
+        fit = _resumable_amica(data, rank, params, seed, context)
+        course = _course_of(fit, used, in_volts=set(units) == {"V"})
+    else:
+        earlier = None
+        if start is not None:
+            names = signal["channel"].values[channels]
+            earlier = start["unmixing"].reindex(channel=names, fill_value=0).values * scales
+        solver, limit = _SOLVERS[params.algorithm], params.iteration_limit
+        fit = infomax(data, rank, solver=solver, max_iter=limit, seed=seed, start=earlier)
+        course = {}
+    del data
+    if not fit.converged:
+        context.log(f"warning: ICA had not converged after {fit.n_iter} iterations")
+    result = xr.Dataset(
+        {
+            "mixing": schema.variable(("channel", "component"), fit.mixing * scales[:, None]),
+            "unmixing": schema.variable(("component", "channel"), fit.unmixing / scales),
+            **course,
+        },
+        coords={
+            "component": np.arange(rank),
+            **schema.channel_coords(signal.isel(channel=channels, time=slice(0))),
+        },
+        attrs={
+            "algorithm": params.algorithm,
+            "n_iter": fit.n_iter,
+            "converged": fit.converged,
+            "n_samples": int(used.sum()),
+            "fitted_on": fitted_on,
+            "refitted": True,
+            "reference": signal.attrs.get("reference", ""),
+            **{
+                key: signal.attrs[key]
+                for key in ("sfreq", "montage", "fiducials")
+                if key in signal.attrs
+            },
+        },
+    )
+    return _with_measures(result, signal)
+
+
+def _resumable_amica(
+    data: NDArray[np.floating], rank: int, params: Ica, seed: int, context: Context
+) -> "AmicaDecomposition":
+    from cohort.methods.ica.amica import ForeignStateError, amica
+
+    saved_at = time.monotonic()
+
+    def save_now_and_then(state: Arrays) -> None:
+        nonlocal saved_at
+        if time.monotonic() - saved_at >= CHECKPOINT_SECONDS:
+            context.save_checkpoint(state)
+            saved_at = time.monotonic()
+
+    fit = partial(
+        amica,
+        data,
+        params.iteration_limit,
+        params.n_reject,
+        seed,
+        rank=rank,
+        reject_threshold=params.reject_threshold,
+        schedule=params.schedule,
+        checkpoint=save_now_and_then,
+    )
+    if (state := context.load_checkpoint()) is not None:
+        context.log("AMICA resumes from its checkpoint")
+        try:
+            return fit(resume=state)
+        except ForeignStateError:
+            context.log("note: the checkpoint does not belong to this fit, so AMICA starts anew")
+    return fit()
+
+
+def _course_of(
+    fit: "AmicaDecomposition", used: NDArray[np.bool_], in_volts: bool
+) -> dict[str, xr.Variable]:
+    """The likelihood, on the scale on which other programs report it, and the rejected samples."""
+    rejected = np.zeros_like(used)
+    rejected[used] = fit.rejected
+    return {
+        "log_likelihood": schema.variable(
+            "iteration",
+            fit.log_likelihood - np.log(1e6) * in_volts,
+            long_name="Log-likelihood per sample and component" + ", for data in µV" * in_volts,
+        ),
+        "iteration": schema.variable("iteration", np.arange(1, fit.n_iter + 1)),
+        # Not along `time`, which would keep recordings of different rates out of one view.
+        "sample_rejected": schema.variable("sample", rejected, long_name="Rejected by AMICA"),
+    }
+
+
+def _unit_scales(data: NDArray[np.floating], units: NDArray[np.object_]) -> NDArray[np.float64]:
+    """Divisors that bring channels in other units, such as tesla, to the size of those in volts."""
+    scales = np.ones(len(data))
+    if len(set(units)) > 1:
+        spreads = np.array([row.std(dtype=float) for row in data])
+        for unit in set(units):
+            scales[units == unit] = np.median(spreads[units == unit]) or 1
+        scales /= scales[np.argmax(units == "V")]
+    return scales
+
+
+def _fingerprint(data: NDArray[np.generic], params: Ica) -> str:
+    content = hashlib.sha256(params.model_dump_json().encode())
+    content.update(np.ascontiguousarray(data).data)
+    return content.hexdigest()[:16]
+
+
+def _rank(
+    signal: xr.Dataset, channels: NDArray[np.bool_], data: NDArray[np.floating], params: Ica
+) -> int:
+    """The lower of the rank that the signal's history gives and the one that is measured."""
+    from cohort.methods.ica.whitening import numerical_rank
+
+    counted = schema.rank_of(signal) + int((channels & ~schema.of_type(signal, "eeg")).sum())
+    rank = min(counted, numerical_rank(data), params.n_components or counted)
+    _need_enough(rank, data.shape[1], signal.attrs["sfreq"])
+    return rank
+
+
+def _with_measures(result: xr.Dataset, signal: xr.Dataset) -> xr.Dataset:
+    from cohort.methods.ica.information import mutual_information
+
+    result = schema.with_measure(
+        result, "ica_converged", result.attrs["converged"], "ICA converged"
+    )
+    # Rejected segments and samples count, so that settings which reject more can be compared.
+    data = schema.data_of_channels(signal, result["channel"].values)
+    good = schema.good_samples(signal)
+    information = mutual_information(
+        data if good.all() else data[:, good], result["unmixing"].values
+    )
+    result = schema.with_measure(
+        result, "ica_mutual_information", information, "Mutual information as ICA saw it", "bit"
+    )
+    if "sample_rejected" not in result:
+        return result
+    percent = 100 * result["sample_rejected"].values.sum() / result.attrs["n_samples"]
+    return schema.with_measure(
+        result, "samples_rejected_percent", percent, "Samples rejected by AMICA", "%"
+    )

@@ -1,0 +1,50 @@
+"""Find a step by what a job's ``use`` says."""
+
+import pkgutil
+from functools import cache
+from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
+
+import cohort.steps
+from cohort.errors import JobError, suggestion
+from cohort.steps.framework.definition import Step
+from cohort.steps.framework.user_code import load_user_step
+
+ENTRY_POINT_GROUP = "cohort.steps"
+
+
+@cache
+def built_in_steps() -> dict[str, Step]:
+    modules = pkgutil.walk_packages(cohort.steps.__path__, "cohort.steps.")
+    found = (value for module in modules for value in vars(import_module(module.name)).values())
+    return dict(sorted({step.name: step for step in found if isinstance(step, Step)}.items()))
+
+
+def installed_steps() -> dict[str, str]:
+    """``module:function`` of the steps that other packages register, by name."""
+    return {entry.name: entry.value for entry in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def locate(use: str) -> str:
+    """The ``module:function`` behind a ``use``."""
+    if ":" in use:
+        return use
+    if step := built_in_steps().get(use):
+        return f"{step.function.__module__}:{use}"
+    installed = installed_steps()
+    if use not in installed:
+        names = [*built_in_steps(), *installed]
+        raise JobError(
+            f"there is no step {use!r}. {suggestion(use, names)} "
+            'A step of your own is written "module:function".'
+        )
+    return installed[use]
+
+
+def load_step(location: str, folder: Path) -> Step:
+    """Import a step. Users' modules are also looked for in the job file's folder."""
+    module, _, name = location.partition(":")
+    if module.startswith("cohort.steps."):
+        return getattr(import_module(module), name)
+    return load_user_step(module, name, folder)

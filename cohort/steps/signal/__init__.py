@@ -1,0 +1,1 @@
+"""Steps that read a continuous signal, and change it along time."""

@@ -1,0 +1,1 @@
+"""Steps that find sources by more than independence: SSD, SPoC and CCA."""

@@ -1,0 +1,1 @@
+"""Steps that cut, choose and average trials."""

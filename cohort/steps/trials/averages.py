@@ -1,0 +1,111 @@
+"""Take averages that were made elsewhere as the result of the kind ``erp``."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
+
+from cohort import schema
+from cohort.errors import DataError
+from cohort.io.events.labels import matching
+from cohort.parameters import Outline, Parameters
+from cohort.steps.framework.definition import Cost, step
+from cohort.steps.trials.epochs import CARRIED_ATTRS
+
+_ON_A_SAMPLE = 0.01
+_NO_AVERAGES = (
+    "the file holds no averages. Keep recordings and averages apart with input.pattern; "
+    "recordings need [steps.epochs] and [steps.erp]."
+)
+
+
+class Averages(Parameters):
+    def check(self, outline: Outline) -> Outline:
+        if not outline.averaged or outline.epoched is None:
+            raise DataError(_NO_AVERAGES)
+        return replace(outline, epoch=_samples(outline.epoched, outline.sfreq))
+
+    def sentence(self) -> str:
+        return "Averages that had been made beforehand were read for each recording and condition."
+
+
+@step(gives="erp", cost=Cost(memory=2.0, seconds=0.02))
+def averages(
+    signal: xr.Dataset, params: Averages, conditions: Mapping[str, Sequence[str]] | None = None
+) -> xr.Dataset:
+    """Make each average in a file a condition. A job without a preset gets this step as `erp`.
+
+    [conditions] may choose and rename them. Several in one condition are weighted by their trials.
+    """
+    if not signal.attrs.get("averaged"):
+        raise DataError(_NO_AVERAGES)
+    samples = _samples(signal.attrs["epoched"], signal.attrs["sfreq"])
+    waves = _waves(signal, samples)
+    events = schema.events_of(signal)
+    labels = list(events["label"])
+    weights = np.nan_to_num(events["n_trials"].to_numpy(float), nan=1.0)
+    if conditions:
+        members = {name: matching(labels, wanted) for name, wanted in conditions.items()}
+    else:
+        members = {name: np.array(labels) == name for name in labels}
+    members = {name: chosen for name, chosen in members.items() if chosen.any()}
+    data = np.full((len(members), *waves.shape[1:]), np.nan)
+    counts = np.zeros(len(members), dtype=np.int64)
+    for row, chosen in enumerate(members.values()):
+        filled = chosen & (weights > 0)
+        if filled.any():
+            data[row] = np.average(waves[filled], axis=0, weights=weights[filled])
+            counts[row] = weights[filled].sum()
+    units = signal["data"].attrs["units"]
+    return xr.Dataset(
+        {
+            "data": schema.variable(("condition", "channel", "time"), data, units),
+            "n_trials": xr.Variable("condition", counts, {"units": "1", "pad_value": 0}),
+        },
+        coords={
+            "condition": schema.labels("condition", list(members)),
+            **schema.channel_coords(signal),
+            "channel_unit": signal["channel_unit"].variable,
+            "time": schema.time_axis(len(samples), signal.attrs["sfreq"], samples.start),
+        },
+        attrs={
+            key: signal.attrs[key] for key in (*CARRIED_ATTRS, "baseline") if key in signal.attrs
+        }
+        | {"conditions": list(conditions or members)},
+    )
+
+
+def _samples(extent: Sequence[float], sfreq: float) -> range:
+    """An average's samples, counted from its event."""
+    tmin, tmax = extent
+    first = int(schema.to_samples(tmin, sfreq))
+    return range(first, first + int((tmax - tmin) * sfreq + 1e-3) + 1)
+
+
+def _waves(signal: xr.Dataset, samples: range) -> NDArray[np.float64]:
+    """Average x channel x time, with NaN where reading found no measurement."""
+    sfreq, tmin = signal.attrs["sfreq"], signal.attrs["epoched"][0]
+    pieces = np.array(schema.stretches(signal, avoid=()))
+    starts = (signal["event_onset"].values + tmin) * sfreq
+    # After resampling, an average may begin between two samples.
+    in_place = len(pieces) == len(starts) and np.abs(pieces[:, 0] - starts).max() < 1
+    if not in_place or np.diff(pieces).min() < len(samples) - 1:
+        raise DataError(
+            "the joined files differ in the times of their averages. Leave them apart by "
+            "removing input.join."
+        )
+    values = schema.values_of(signal)
+    measured = np.outer(signal["channel_fault"].values == "", schema.good_samples(signal))
+    waves = np.empty((len(pieces), len(values), len(samples)))
+    for wave, (first, stop), start in zip(waves, pieces, starts, strict=True):
+        places = start + np.arange(len(samples))
+        nearest = np.rint(places).astype(int).clip(first, stop - 1)
+        if np.abs(places - nearest).max() < _ON_A_SAMPLE:
+            wave[:] = values[:, nearest]
+        else:
+            wave[:] = CubicSpline(np.arange(first, stop), values[:, first:stop], axis=1)(places)
+        wave[~measured[:, nearest]] = np.nan
+    return waves

@@ -1,0 +1,314 @@
+"""Cut trials around the conditions' events, and average them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from cohort import limits, schema
+from cohort.errors import DataError
+from cohort.io.events.labels import matching
+from cohort.methods.signal.filters import fir_edges
+from cohort.methods.signal.windows import in_window
+from cohort.parameters import Outline, Parameters, Sketch, Window
+from cohort.steps.citations import EPOS
+from cohort.steps.components.activations import decomposed_data
+from cohort.steps.components.segments import OutlierThresholds
+from cohort.steps.framework.definition import Cost, Input, step
+from cohort.steps.signal.filters import filter_sentence, filtered
+
+KEPT = "kept"
+_USUAL_BASELINE_SECONDS = 0.5
+CARRIED_ATTRS = ("sfreq", "reference", "highpass", "lowpass", "filters", "montage", "fiducials")
+
+
+class Epochs(OutlierThresholds):
+    tmin: float = Field(-1.0, ge=-limits.MAX_DURATION, le=limits.MAX_DURATION)
+    """Where an epoch starts, in seconds from its event."""
+    tmax: float = Field(2.0, ge=-limits.MAX_DURATION, le=limits.MAX_DURATION)
+    """Its last sample."""
+    baseline: bool | Window = True
+    """The seconds whose mean is subtracted, both ends included, or `false`. `true` is the last
+    0.5 s before the event, or as much of that as the epoch has."""
+    highpass: float | None = Field(None, gt=0)
+    """Filter the continuous signal first: the -6 dB point in Hz."""
+    lowpass: float | None = Field(None, gt=0)
+    """Likewise."""
+    reject: bool = False
+    """Reject epochs a second time, within each condition, by the probability and kurtosis of the
+    kept components."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Epochs":
+        if self.tmin >= self.tmax:
+            raise ValueError(f"tmin ({self.tmin:g}) must be less than tmax ({self.tmax:g}).")
+        window = self.baseline_window
+        if window and not (self.tmin <= window[0] and window[1] <= self.tmax):
+            raise ValueError(
+                f"the baseline {list(window)} must lie between tmin ({self.tmin:g}) and tmax "
+                f"({self.tmax:g})."
+            )
+        if self.highpass and self.lowpass and self.highpass >= self.lowpass:
+            raise ValueError("highpass must be less than lowpass.")
+        return self
+
+    @property
+    def baseline_window(self) -> tuple[float, float] | None:
+        if isinstance(self.baseline, tuple):
+            return self.baseline
+        start = max(self.tmin, -_USUAL_BASELINE_SECONDS)
+        return (start, 0.0) if self.baseline and self.tmin < 0 <= self.tmax else None
+
+    def check(self, outline: Outline) -> Outline:
+        first, last = schema.to_samples([self.tmin, self.tmax], outline.sfreq)
+        longest = round(outline.longest_stretch * outline.sfreq)
+        if last - first >= longest:
+            raise DataError(
+                f"epochs from tmin = {self.tmin:g} to tmax = {self.tmax:g} do not fit: the longest "
+                f"unbroken piece of the recording allows {(longest - 1) / outline.sfreq:.4g} s "
+                "between them."
+            )
+        n_trials = sum(filter(None, outline.conditions.values()))
+        n_values = n_trials * len(outline.channels) * int(last - first + 1)
+        if n_values > limits.MAX_VALUES:
+            raise DataError(
+                f"{n_trials:,} epochs from tmin = {self.tmin:g} to tmax = {self.tmax:g} s hold "
+                f"{n_values:,} values, and the limit is {limits.MAX_VALUES:,}. Shorten them."
+            )
+        _baseline(self, outline.sfreq)
+        if self.highpass or self.lowpass:
+            fir_edges(outline.sfreq, self.highpass, self.lowpass)
+        return replace(outline, epoch=range(first, last + 1))
+
+    def sketch_result(self, outline: Outline) -> Sketch:
+        labels = {"channel": outline.channels, "time": outline.epoch_grid}
+        return Sketch({"data": ("epoch", "channel", "time")}, labels)
+
+    def sentence(self) -> str:
+        parts = (
+            [filter_sentence(self.highpass, self.lowpass)] if self.highpass or self.lowpass else []
+        )
+        window = self.baseline_window
+        baseline = f", less the baseline mean ({window[0]:g} to {window[1]:g} s)" if window else ""
+        parts.append(
+            f"Epochs were cut from {self.tmin:g} to {self.tmax:g} s around each event{baseline}; "
+            "those that touched a bad span or a break in the recording were dropped."
+        )
+        if self.reject:
+            rejection = super().sentence().replace("segments", "epochs")
+            parts.append(rejection.replace("Segments", "Within each condition, epochs"))
+        return " ".join(parts)
+
+    def cited(self) -> tuple[str, ...]:
+        return (EPOS,) if self.reject else ()
+
+
+def _rejects(params: Epochs) -> bool:
+    return params.reject
+
+
+_NO_COMPONENTS = (
+    "`reject` works on independent components, so it needs the steps ica and components before "
+    'it. Add them, or remove `reject`; a step with use = "rank_epochs" rejects trials without them.'
+)
+
+
+@step(
+    reads={
+        "events": Input(("events",), every=True),
+        "ica": Input(("ica",), when=_rejects, if_missing=_NO_COMPONENTS),
+        "components": Input(("components",), when=_rejects, if_missing=_NO_COMPONENTS),
+        "decomposed": Input(("signal",), named_only=True, when=_rejects),
+    },
+    version=3,
+    measures=True,
+    cost=Cost(memory=2.5, seconds=0.05, disk=0.8),
+)
+def epochs(
+    signal: xr.Dataset,
+    params: Epochs,
+    conditions: Mapping[str, Sequence[str]],
+    events: Sequence[xr.Dataset] = (),
+    ica: xr.Dataset | None = None,
+    components: xr.Dataset | None = None,
+    decomposed: xr.Dataset | None = None,
+) -> xr.Dataset:
+    """Cut a trial around each event of each condition. `outcome` says what became of every cue.
+
+    `decomposed` is the signal in the reference of the ICA, if `signal` has another.
+    """
+    sfreq = signal.attrs["sfreq"]
+    cues = _cues([signal, *events], conditions)
+    first, length = _extent(params, sfreq)
+    starts = schema.to_samples(cues["onset"], sfreq) + first
+    outcome = _outcomes(signal, starts, length)
+    outcome[cues.assign(start=starts).duplicated(["start", "condition"])] = "duplicate event"
+    n_outliers = 0
+    if params.reject:
+        if ica is None or components is None:
+            raise DataError(_NO_COMPONENTS)
+        unmixing = ica["unmixing"].values[~components["rejected"].values]
+        source = _filtered(signal if decomposed is None else decomposed, params)
+        data = decomposed_data(source, ica, "decomposed")
+        for name in conditions:
+            rows = np.flatnonzero((outcome == KEPT) & (cues["condition"] == name))
+            onsets = cues["onset"].to_numpy()[rows]
+            activations = unmixing @ _cut(data, source.attrs["sfreq"], onsets, params)
+            for row, reason in zip(
+                rows, params.reasons(activations) if len(rows) else (), strict=True
+            ):
+                outcome[row] = f"outlier: {reason}" if reason else KEPT
+                n_outliers += bool(reason)
+    signal, kept = _filtered(signal, params), outcome == KEPT
+    trials = cues[kept]
+    data = _cut(signal["data"].values, sfreq, trials["onset"].to_numpy(), params)
+    # What reading put in an unusable channel is filler, and must not pass for a measurement.
+    data[:, signal["channel_fault"].values != ""] = np.nan
+    result = xr.Dataset(
+        {
+            "data": schema.variable(
+                ("epoch", "channel", "time"), data, signal["data"].attrs["units"]
+            ),
+            "outcome": schema.labels("cue", outcome, "'kept', or why the trial was dropped"),
+        },
+        coords={
+            "epoch": schema.variable("epoch", np.flatnonzero(kept), long_name="number of its cue"),
+            "condition": schema.labels("epoch", trials["condition"]),
+            **schema.table_coords("epoch", trials.drop(columns="condition")),
+            "cue": schema.variable("cue", np.arange(len(cues))),
+            **schema.table_coords("cue", cues[["onset", "condition"]]),
+            **schema.channel_coords(signal),
+            "channel_unit": signal["channel_unit"].variable,
+            "time": schema.time_axis(length, sfreq, first),
+        },
+        attrs={key: signal.attrs[key] for key in CARRIED_ATTRS if key in signal.attrs}
+        | {"baseline": params.baseline_window, "conditions": list(conditions)},
+    )
+    result = schema.with_measure(result, "n_epochs", kept.sum(), "Epochs kept")
+    result = schema.with_measure(result, "n_epochs_dropped", (~kept).sum(), "Epochs dropped")
+    return schema.with_measure(
+        result, "n_epochs_rejected", n_outliers, "Epochs rejected as outliers"
+    )
+
+
+def _cues(sources: Sequence[xr.Dataset], conditions: Mapping[str, Sequence[str]]) -> pd.DataFrame:
+    """The events of each condition in order of time. One that fits two conditions stands twice."""
+    events = pd.concat([schema.events_of(source) for source in sources], ignore_index=True)
+    events = events.rename(columns={"condition": "event_condition"})
+    labels = list(events["label"])
+    found = [
+        events[matching(labels, wanted)].assign(condition=name)
+        for name, wanted in conditions.items()
+    ]
+    return pd.concat(found).sort_values("onset", kind="stable").reset_index(drop=True)
+
+
+def _outcomes(signal: xr.Dataset, starts: NDArray[np.int64], length: int) -> NDArray[np.object_]:
+    outcome, stops = np.full(len(starts), KEPT, dtype=object), starts + length
+    spans = schema.spans_of(signal)
+    for (start, stop), kind, reason in zip(
+        schema.span_samples(signal), spans["kind"], spans["reason"], strict=True
+    ):
+        touched = (starts < stop) & (stops > start) & (outcome == KEPT)
+        if kind == schema.JOIN:
+            outcome[touched] = "crosses a join"
+        elif stop > start:
+            outcome[touched] = f"{'gap' if kind == schema.GAP else 'bad span'}: {reason}"
+    outcome[(starts < 0) | (stops > signal.sizes["time"])] = "beyond the recording's end"
+    outcome[starts < 0] = "before the recording's start"
+    return outcome
+
+
+def _filtered(signal: xr.Dataset, params: Epochs) -> xr.Dataset:
+    if params.highpass or params.lowpass:
+        return filtered(signal, params.highpass, params.lowpass)
+    return signal
+
+
+def _extent(params: Epochs, sfreq: float) -> tuple[int, int]:
+    """An epoch's first sample, counted from its event, and its length."""
+    first, last = (int(sample) for sample in schema.to_samples([params.tmin, params.tmax], sfreq))
+    return first, last - first + 1
+
+
+def _baseline(params: Epochs, sfreq: float) -> NDArray[np.bool_] | None:
+    """Which of an epoch's samples are its baseline."""
+    if params.baseline_window is None:
+        return None
+    first, length = _extent(params, sfreq)
+    times = np.arange(first, first + length) / sfreq
+    return in_window(times, params.baseline_window, "baseline")
+
+
+def _cut(
+    data: NDArray[np.floating], sfreq: float, onsets: NDArray[np.float64], params: Epochs
+) -> NDArray[np.float32]:
+    first, length = _extent(params, sfreq)
+    baseline = _baseline(params, sfreq)
+    # An epoch that fits at one rate can end a sample beyond the recording at another.
+    starts = (schema.to_samples(onsets, sfreq) + first).clip(0, data.shape[1] - length)
+    trials = np.empty((len(starts), len(data), length), dtype=np.float32)
+    for trial, start in zip(trials, starts, strict=True):
+        piece = data[:, start : start + length].astype(float)
+        trial[:] = (
+            piece if baseline is None else piece - piece[:, baseline].mean(axis=1, keepdims=True)
+        )
+    return trials
+
+
+def conditions_of(epochs: xr.Dataset) -> list[str]:
+    """The conditions that the recording has a cue for, kept or not, in the job's order."""
+    cued = set(epochs["cue_condition"].values)
+    return [name for name in epochs.attrs["conditions"] if name in cued]
+
+
+def trial_counts(epochs: xr.Dataset) -> xr.Variable:
+    """``n_trials`` for each of ``conditions_of``. A cohort view pads it with 0."""
+    counts = [(epochs["condition"].values == name).sum() for name in conditions_of(epochs)]
+    return xr.Variable(
+        "condition", np.array(counts, dtype=np.int64), {"units": "1", "pad_value": 0}
+    )
+
+
+def erp_sketch(outline: Outline) -> Sketch:
+    """Of any result of the kind ``erp``."""
+    cued = tuple(name for name, count in outline.conditions.items() if count != 0)
+    return Sketch(
+        {"data": ("condition", "channel", "time"), "n_trials": ("condition",)},
+        {"condition": cued or None, "channel": outline.channels, "time": outline.epoch_grid},
+        {"conditions": tuple(outline.conditions)},
+    )
+
+
+class Erp(Parameters):
+    def sentence(self) -> str:
+        return "Epochs were averaged within each recording and condition."
+
+
+@step(cost=Cost(memory=1.5, seconds=0.02))
+def erp(epochs: xr.Dataset, params: Erp) -> xr.Dataset:
+    """Average the epochs of each condition. One with no trial left is NaN."""
+    names, values = conditions_of(epochs), epochs["data"].values
+    data = np.full((len(names), *values.shape[1:]), np.nan)
+    for average, name in zip(data, names, strict=True):
+        chosen = epochs["condition"].values == name
+        if chosen.any():
+            average[:] = values.mean(axis=0, dtype=float, where=chosen[:, None, None])
+    units = epochs["data"].attrs["units"]
+    return xr.Dataset(
+        {
+            "data": schema.variable(("condition", "channel", "time"), data, units),
+            "n_trials": trial_counts(epochs),
+        },
+        coords={
+            "condition": schema.labels("condition", names),
+            **schema.channel_coords(epochs),
+            **{k: v.variable for k, v in epochs.coords.items() if k == "channel_unit"},
+            "time": epochs["time"].variable,
+        },
+        attrs=epochs.attrs,
+    )

@@ -1,0 +1,79 @@
+"""The ERP's signal-to-noise ratio (Klug & Gramann 2021)."""
+
+import numpy as np
+import xarray as xr
+
+from cohort import schema
+from cohort.errors import DataError
+from cohort.methods.measures.signal_to_noise import signal_to_noise
+from cohort.methods.signal.windows import in_window
+from cohort.notes import warning
+from cohort.parameters import Outline, Parameters, Sketch, Window
+from cohort.steps.citations import ICA_SETTINGS
+from cohort.steps.framework.context import Context
+from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.needs import with_note
+
+_PZ = np.array([0.0, -0.045, 0.127])  # in the head frame, metres
+_USUAL_WINDOW = (0.25, 0.45)
+_USUAL_NOISE_SECONDS = 0.5
+
+
+class ErpSnr(Parameters):
+    channel: str | None = None
+    """Where the ratio for `quality` is taken. The default is Pz, or the channel nearest to it."""
+    window: Window = _USUAL_WINDOW
+    """The seconds whose mean amplitude is the signal. If the epochs lack them, the ratio is NaN."""
+    noise: Window | None = None
+    """The seconds whose SD is the noise. The default is the last 0.5 s before the event, or as
+    much of that as the epochs have."""
+
+    def check(self, outline: Outline) -> Outline:
+        if self.channel:
+            schema.find_channels(outline.channels, [self.channel], "channel")
+        # A preset brings the usual window to any epochs, but one that the job names is meant.
+        for key, window in (("window", self.window), ("noise", self.noise)):
+            if outline.epoch_times is not None and window and window != _USUAL_WINDOW:
+                try:
+                    in_window(outline.epoch_times, window, key)
+                except DataError as error:
+                    outline = with_note(outline, warning(f"No signal-to-noise ratio. {error}"))
+        return outline
+
+    def sketch_result(self, outline: Outline) -> Sketch:
+        dims = ("condition", "channel")
+        labels = outline.sketch.labels if outline.sketch else {}
+        return Sketch({"snr": dims}, {dim: labels.get(dim) for dim in dims})
+
+
+@step(measures=True, cost=Cost(memory=0.1, seconds=0.001), citations=(ICA_SETTINGS,))
+def erp_snr(erp: xr.Dataset, params: ErpSnr, context: Context) -> xr.Dataset:
+    """Divide the ERP's mean amplitude by the SD of its baseline. `quality` pools the conditions."""
+    times, counts = erp["time"].values, erp["n_trials"].values
+    averages, filled = erp["data"].values, counts > 0
+    pooled = np.tensordot(counts[filled] / max(counts.sum(), 1), averages[filled], axes=1)
+    noise = params.noise or (max(times[0], -_USUAL_NOISE_SECONDS), 0.0)
+    waves = np.concatenate([averages, pooled[None]])
+    try:
+        ratios = signal_to_noise(waves, times, params.window, noise)
+    except DataError as error:
+        # A preset runs this on any epochs, which need not reach the windows.
+        context.log(f"note: no signal-to-noise ratio. {error}")
+        ratios = np.full(waves.shape[:2], np.nan)
+    row = _row_of(erp, params.channel)
+    result = xr.Dataset(
+        {"snr": schema.variable(("condition", "channel"), ratios[:-1])},
+        coords={"condition": erp["condition"].variable, **schema.channel_coords(erp)},
+        attrs={"channel": None if row is None else erp["channel"].values[row]},
+    )
+    value = np.nan if row is None else ratios[-1, row]
+    return schema.with_measure(result, "erp_snr", value, "Signal-to-noise ratio of the ERP")
+
+
+def _row_of(erp: xr.Dataset, channel: str | None) -> int | None:
+    names = list(erp["channel"].values)
+    if channel or "pz" in map(str.lower, names):
+        return schema.find_channels(names, [channel or "Pz"], "channel")[0]
+    distance = np.linalg.norm(schema.positions_of(erp) - _PZ, axis=1)
+    distance[~schema.of_type(erp, "eeg", "csd")] = np.nan
+    return None if np.isnan(distance).all() else int(np.nanargmin(distance))
