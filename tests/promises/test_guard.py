@@ -61,7 +61,7 @@ def test_a_field_that_a_returned_object_loses(monkeypatch):
 
 def test_an_error_that_is_no_longer_caught(monkeypatch):
     narrower = type("DataError", (cohort.CohortError,), {})
-    monkeypatch.setattr(cohort.errors, "DataError", narrower)
+    monkeypatch.setattr(cohort, "DataError", narrower)
     assert noticed() == "cohort.DataError > caught as: ValueError is gone"
 
 
