@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cohort.methods.statistics.pooling import pooled_columns
+from cohort.methods.statistics.averages import pooled_columns
 from cohort.plot import topographies, waves
 from cohort.plot.items import Item, finding, image, picture, shown_label, table
 from cohort.plot.means import at_places, by_subject, means_of

@@ -8,7 +8,7 @@ from scipy.signal import find_peaks
 
 from cohort.errors import DataError
 from cohort.methods.body.runs import fill_missing, runs_of
-from cohort.methods.signal.stretches import Stretches, ranges_of
+from cohort.methods.signal.windows import Stretches, ranges_of
 
 Floats = NDArray[np.float64]
 

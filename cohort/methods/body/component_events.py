@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 from scipy.signal import find_peaks, welch
 
 from cohort.methods.body.runs import odd_length
-from cohort.methods.signal.stretches import Stretches, ranges_of
+from cohort.methods.signal.windows import Stretches, ranges_of
 
 Floats = NDArray[np.float64]
 Polarity = Literal["stronger", "narrower", "positive", "negative"]

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d, percentile_filter
 
 from cohort.methods.body.movements import detect_movements
 from cohort.methods.body.runs import finite_stretches, odd_length, runs_of
-from cohort.methods.signal.stretches import Stretches
+from cohort.methods.signal.windows import Stretches
 
 Floats = NDArray[np.float64]
 

@@ -9,7 +9,7 @@ from scipy.signal import butter, find_peaks, sosfiltfilt
 
 from cohort.errors import DataError
 from cohort.methods.body.runs import finite_stretches, odd_length
-from cohort.methods.signal.stretches import Stretches
+from cohort.methods.signal.windows import Stretches
 
 Floats = NDArray[np.float64]
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from cohort.methods.body.runs import finite_stretches, odd_length
-from cohort.methods.signal.stretches import Stretches
+from cohort.methods.signal.windows import Stretches
 
 
 def detect_movements(

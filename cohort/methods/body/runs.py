@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 
-from cohort.methods.signal.stretches import Stretches, ranges_of
+from cohort.methods.signal.windows import Stretches, ranges_of
 
 
 def runs_of(mask: NDArray[np.bool_]) -> NDArray[np.intp]:

@@ -9,7 +9,7 @@ from cohort.errors import DataError
 from cohort.methods.body.runs import finite_stretches
 from cohort.methods.ica.whitening import Whitening, fit_whitening, numerical_rank
 from cohort.methods.signal.filters import apply_fir, fir_kernel
-from cohort.methods.signal.stretches import Stretches, window_starts
+from cohort.methods.signal.windows import Stretches, window_starts
 
 Floats = NDArray[np.float64]
 

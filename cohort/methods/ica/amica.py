@@ -1,7 +1,8 @@
 """Adaptive mixture ICA (Palmer, Makeig, Kreutz-Delgado & Rao 2008) with one model."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, TypeVar, get_type_hints
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,12 +13,12 @@ from cohort.methods.ica.blocks import Blocks
 from cohort.methods.ica.decomposition import Decomposition, in_channel_space
 from cohort.methods.ica.mixture import Model, gather
 from cohort.methods.ica.plain_schedule import PlainSchedule
-from cohort.methods.ica.snapshots import from_arrays, to_arrays
 from cohort.methods.ica.whitening import Whitening, checked_signal, fit_whitening
 
 _SCHEDULES = ("plain", "accelerated")
 _FIRST_REJECTION, _REJECTION_INTERVAL = 2, 3
 _LEAST_PLAIN_ITERATIONS = 10
+_State = TypeVar("_State")
 
 
 class ForeignStateError(DataError):
@@ -131,7 +132,7 @@ def amica(
                 blocks = Blocks(data, whitening, kept)
             if checkpoint is not None:
                 progress = _Progress(progress.settings, whitening, history, kept)
-                checkpoint(to_arrays(progress, "progress") | to_arrays(state, "schedule"))
+                checkpoint(_to_arrays(progress, "progress") | _to_arrays(state, "schedule"))
 
         return AmicaDecomposition(
             *in_channel_space(state.best.weights, whitening, state.best.variances()),
@@ -171,11 +172,11 @@ def _restored(
 ) -> tuple[_Progress, PlainSchedule | AcceleratedSchedule]:
     state: PlainSchedule | AcceleratedSchedule
     try:
-        progress = from_arrays(_Progress, arrays, "progress")
+        progress = _from_arrays(_Progress, arrays, "progress")
         if "schedule.rate" in arrays:
-            state = from_arrays(PlainSchedule, arrays, "schedule")
+            state = _from_arrays(PlainSchedule, arrays, "schedule")
         else:
-            state = from_arrays(AcceleratedSchedule, arrays, "schedule")
+            state = _from_arrays(AcceleratedSchedule, arrays, "schedule")
     except KeyError as error:
         raise ForeignStateError(f"AMICA cannot resume from a state that lacks {error}.") from None
     # Another kind of processor may round the whitening differently, hence the tolerance.
@@ -189,3 +190,29 @@ def _restored(
             "Start without it."
         )
     return progress, state
+
+
+def _to_arrays(state: Any, prefix: str) -> dict[str, np.ndarray]:
+    """Name every array and number in ``state``. The arrays are read-only views."""
+    if not is_dataclass(state):
+        view = np.asarray(state).view()
+        view.flags.writeable = False
+        return {prefix: view}
+    arrays: dict[str, np.ndarray] = {}
+    for field in fields(state):
+        arrays |= _to_arrays(getattr(state, field.name), f"{prefix}.{field.name}")
+    return arrays
+
+
+def _from_arrays(kind: type[_State], arrays: Mapping[str, np.ndarray], prefix: str) -> _State:
+    """Undo `_to_arrays`."""
+    values: dict[str, Any] = {}
+    for name, part in get_type_hints(kind).items():
+        key = f"{prefix}.{name}"
+        if part is np.ndarray:
+            values[name] = np.array(arrays[key], order="C")
+        elif part in (bool, int, float):
+            values[name] = part(arrays[key])
+        else:
+            values[name] = _from_arrays(part, arrays, key)
+    return kind(**values)

@@ -71,3 +71,20 @@ def spearman_brown(r: Floats) -> Floats:
     """The reliability of a whole score, from the correlation between its halves."""
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.where(r > -1, 2 * r / (1 + r), np.nan)
+
+
+def signal_to_noise(
+    waves: NDArray[np.floating],
+    times: NDArray[np.floating],
+    window: Sequence[float],
+    noise: Sequence[float],
+) -> NDArray[np.float64]:
+    """The mean of waves (..., time) in ``window`` over their SD in ``noise``, both in seconds.
+
+    The measure of Klug & Gramann (2021). The mean is taken relative to that of the noise window,
+    and keeps its sign. Where the noise window is constant, the ratio is NaN.
+    """
+    baseline = waves[..., in_window(times, noise, "noise")].astype(np.float64)
+    spread = baseline.std(axis=-1, ddof=min(baseline.shape[-1] - 1, 1))
+    amplitude = waves[..., in_window(times, window)].mean(axis=-1, dtype=np.float64)
+    return (amplitude - baseline.mean(axis=-1)) / np.where(spread > 0, spread, np.nan)

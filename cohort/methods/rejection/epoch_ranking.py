@@ -9,9 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from cohort.errors import DataError
-from cohort.methods.rejection.score_outliers import count_outliers
+from cohort.methods.rejection.outliers import count_outliers
 from cohort.methods.signal.filters import apply_fir, fir_kernel
-from cohort.methods.signal.stretches import Stretches, ranges_of, window_starts
+from cohort.methods.signal.windows import Stretches, ranges_of, window_starts
 
 _OUTLIER_SIGMA = 3.0
 _NEGLIGIBLE = 1e-5  # of the usual SD; above the rounding of single precision

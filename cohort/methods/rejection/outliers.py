@@ -1,4 +1,4 @@
-"""EPOS's outlier tests for channels and for segments of component activity."""
+"""Outlier tests: for channels and segments of component activity (EPOS), and for scores."""
 
 from dataclasses import dataclass
 
@@ -188,3 +188,14 @@ def _z(values: Array, sample: Array | None = None) -> Array:
 
 def _ratio(numerator: Array, denominator: Array) -> Array:
     return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator > 0)
+
+
+def count_outliers(scores: NDArray[np.float64], sigma: float) -> int:
+    """How many scores go when those above mean + ``sigma`` SD are dropped until none is left."""
+    rest = scores
+    while rest.size > 2:
+        usual = rest <= rest.mean() + sigma * rest.std(ddof=1)
+        if usual.all():
+            break
+        rest = rest[usual]
+    return scores.size - rest.size

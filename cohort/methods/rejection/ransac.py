@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cohort.errors import DataError
 from cohort.methods.signal.filters import HAMMING_WIDTH, apply_fir, fir_kernel
 from cohort.methods.signal.splines import spline_kernel, spline_weights, unit_sphere
-from cohort.methods.signal.stretches import Stretches, ranges_of, window_starts
+from cohort.methods.signal.windows import Stretches, ranges_of, window_starts
 
 _FEWEST_CHANNELS = 12  # a quarter of them is the least that carries a spline
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cohort.methods.signal.stretches import Ranges
+from cohort.methods.signal.windows import Ranges
 
 Floats = NDArray[np.float64]
 

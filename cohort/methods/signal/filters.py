@@ -11,7 +11,7 @@ from scipy.signal import firwin, oaconvolve
 
 from cohort.errors import DataError
 from cohort.limits import MAX_FILTER_ORDER
-from cohort.methods.signal.stretches import Stretches, ranges_of
+from cohort.methods.signal.windows import Stretches, ranges_of
 
 HAMMING_WIDTH = 3.3  # transition width, in units of sfreq / order
 _BLOCK_VALUES = 2**21

@@ -1,6 +1,6 @@
-"""Ranges on a time or frequency axis."""
+"""Parts of an axis: windows in seconds or hertz, and unbroken stretches of samples."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from cohort.errors import DataError
 
 _ROUNDING = 1e-6  # of the step between two points
+Ranges = Sequence[tuple[int, int]]
+Stretches = Ranges | None
+"""``None`` stands for the whole signal."""
 
 
 def within(axis: NDArray[np.floating], window: Iterable[float]) -> NDArray[np.bool_]:
@@ -46,3 +49,20 @@ def in_window(
 
 def _steps(axis: NDArray[np.floating]) -> NDArray[np.floating]:
     return np.diff(axis) if len(axis) > 1 else np.array([1e-3])
+
+
+def ranges_of(stretches: Stretches, n_samples: int) -> list[tuple[int, int]]:
+    """The stretches that hold a sample."""
+    ranges = [(0, n_samples)] if stretches is None else stretches
+    return [(int(start), int(stop)) for start, stop in ranges if stop > start]
+
+
+def window_starts(ranges: Ranges, length: int, hop: int) -> list[int]:
+    """The first sample of each whole window. Windows begin anew in each range."""
+    return [first for start, stop in ranges for first in range(start, stop - length + 1, hop)]
+
+
+def usual_length(ranges: Ranges) -> int:
+    """The greatest length such that half of all samples lie in ranges at least that long."""
+    lengths = np.sort([stop - start for start, stop in ranges])[::-1]
+    return int(lengths[np.searchsorted(lengths.cumsum(), lengths.sum() / 2)]) if ranges else 0

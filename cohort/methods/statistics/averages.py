@@ -1,8 +1,10 @@
-"""Grand averages, gathered one subject at a time."""
+"""Grand averages, gathered one subject at a time, and what can make them mislead."""
 
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -54,3 +56,35 @@ class GrandAverage(RunningMean):
             error[list(pair)] = difference.standard_error
             errors.add(error)
         return errors.mean
+
+
+def pooled_columns(recordings: pd.DataFrame, apart: Sequence[str] = ()) -> list[str]:
+    """The columns whose levels end up in one mean, if there is a mean for each level of ``apart``.
+
+    Runs repeat one measurement, so they belong together. Subjects may differ in anything but task.
+    """
+    means = recordings.groupby(list(dict.fromkeys(["subject", *apart])))
+    pooled = [str(name) for name, count in means.nunique().max().items() if count > 1]
+    if "task" in recordings and "task" not in (*pooled, *apart):
+        sides = recordings.groupby(list(apart)) if apart else [("all", recordings)]
+        if any(side["task"].nunique() > 1 for _, side in sides):
+            pooled.append("task")
+    return [name for name in pooled if name != "run"]
+
+
+def times_the_usual(sizes: Floats) -> Floats:
+    """Each size, such as a root mean square, over the median of the others. NaN stays NaN."""
+    ratios = np.full(sizes.shape, np.nan)
+    known = np.flatnonzero(~np.isnan(sizes))
+    if len(known) < 2:
+        return ratios
+    by_size = known[np.argsort(sizes[known])]
+    ordered, own = sizes[by_size], np.arange(len(known))
+    # Without one value, the middle of the rest moves up by a place if that value lay below it.
+    lower, upper = (len(known) - 2) // 2, (len(known) - 1) // 2
+    below, above = ordered[lower + (own <= lower)], ordered[upper + (own <= upper)]
+    # Of two middle values the nearer counts, so that one outlier does not make another.
+    usual = ordered.clip(below, above)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratios[by_size] = ordered / usual
+    return ratios

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.signal import find_peaks
 from scipy.spatial.distance import pdist
 
-from cohort.methods.signal.stretches import Ranges
+from cohort.methods.signal.windows import Ranges
 from cohort.methods.zapline.settings import Settings
 from cohort.methods.zapline.spectrum import hann
 

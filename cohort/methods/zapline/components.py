@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import orth
 
-from cohort.methods.rejection.score_outliers import count_outliers
-from cohort.methods.signal.stretches import Ranges
+from cohort.methods.rejection.outliers import count_outliers
+from cohort.methods.signal.windows import Ranges
 from cohort.methods.zapline.settings import Settings
 from cohort.methods.zapline.split import fitted_part, harmonics, moving_average_part
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cohort.errors import DataError
-from cohort.methods.signal.stretches import Ranges, usual_length
+from cohort.methods.signal.windows import Ranges, usual_length
 from cohort.methods.zapline.chunks import cut_into_chunks
 from cohort.methods.zapline.components import Components, decompose
 from cohort.methods.zapline.settings import Settings

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from cohort.methods.signal.stretches import Ranges, window_starts
+from cohort.methods.signal.windows import Ranges, window_starts
 from cohort.methods.zapline.settings import Settings
 
 _COARSEST_BIN = 0.1  # Hz; short windows are padded so that a peak can still be located

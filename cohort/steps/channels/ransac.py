@@ -10,7 +10,7 @@ from pydantic import Field
 from cohort import limits, schema
 from cohort.errors import DataError, listed
 from cohort.methods.rejection.ransac import longest_flat, noisiness, ransac_bad_channels
-from cohort.methods.signal.stretches import usual_length
+from cohort.methods.signal.windows import usual_length
 from cohort.parameters import Outline
 from cohort.steps.channels.channel_outliers import (
     ChannelVerdicts,

@@ -98,7 +98,7 @@ def component_measures(
     components: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Each component's dipole, map, spectrum, ERP and ERSP. `cluster_components` adds it itself."""
-    from cohort.methods.clustering.maps import common_channels, common_maps
+    from cohort.methods.clustering.features import common_channels, common_maps
     from cohort.methods.head_model.template import mni_to_head
 
     mixing = ica["mixing"].sel(channel=dipoles["channel"]).values

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cohort import schema
 from cohort.methods.components.adjust import adjust
 from cohort.methods.components.iclabel import iclabel
-from cohort.methods.signal.stretches import window_starts
+from cohort.methods.signal.windows import window_starts
 from cohort.steps.components.activations import activations_of
 from cohort.steps.components.segments import segment_samples
 

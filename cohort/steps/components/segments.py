@@ -12,7 +12,7 @@ from cohort.errors import DataError, suggestion
 from cohort.io.events.labels import matching
 from cohort.io.settings import Texts
 from cohort.methods.rejection.outliers import segment_outliers
-from cohort.methods.signal.stretches import usual_length
+from cohort.methods.signal.windows import usual_length
 from cohort.parameters import Outline, Parameters
 from cohort.steps.citations import EPOS
 from cohort.steps.components.activations import activations_of

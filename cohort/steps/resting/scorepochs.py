@@ -10,8 +10,7 @@ from pydantic import Field, model_validator
 
 from cohort import limits
 from cohort.errors import DataError, listed
-from cohort.methods.signal.stretches import window_starts
-from cohort.methods.signal.windows import within
+from cohort.methods.signal.windows import window_starts, within
 from cohort.parameters import Band, Grid, Outline, Parameters, Sketch
 from cohort.schema import (
     BAD,

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from cohort.errors import DataError, listed, suggestion
 from cohort.io.export.selection import is_range, selected
-from cohort.methods.statistics.pooling import pooled_columns
+from cohort.methods.statistics.averages import pooled_columns
 from cohort.parameters import Parameters
 from cohort.steps.framework.treatment import ASPECTS
 from cohort.steps.statistics.subjects import as_texts, require_subjects

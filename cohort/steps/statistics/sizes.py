@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 import xarray as xr
 
-from cohort.methods.statistics.scales import times_the_usual
+from cohort.methods.statistics.averages import times_the_usual
 from cohort.steps.analysis.common import SCALP_TYPES
 from cohort.steps.statistics.subjects import Floats, channel_types
 

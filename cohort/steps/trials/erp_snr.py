@@ -5,7 +5,7 @@ import xarray as xr
 
 from cohort import schema
 from cohort.errors import DataError
-from cohort.methods.measures.signal_to_noise import signal_to_noise
+from cohort.methods.measures.erp import signal_to_noise
 from cohort.methods.signal.windows import in_window
 from cohort.notes import warning
 from cohort.parameters import Outline, Parameters, Sketch, Window

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cohort.methods.measures.erp import find_peak, score, spearman_brown
+from cohort.methods.measures.erp import find_peak, score, signal_to_noise, spearman_brown
 from cohort.methods.statistics.parametric import correlation
 
 TIMES = np.arange(-50, 200) / 250
@@ -49,3 +49,11 @@ def test_split_half_reliability_recovers_the_planted_share_of_true_variance():
     found = score(rng.normal(size=5000) + rng.normal(scale=np.sqrt(10), size=(40, 5000)))
     reliability = spearman_brown(correlation(found.odd, found.even)["r"])
     assert reliability == pytest.approx(1 / (1 + 10 / 40), abs=0.02)
+
+
+def test_ratio_is_amplitude_over_baseline_scatter():
+    times = np.arange(-50, 100) / 100
+    erp = 7 + np.where(times < 0, 0.5 * (-1) ** np.arange(150), 0) + 3 * (times >= 0.2)
+    ratios = signal_to_noise(np.array([erp, -erp, 0 * erp]), times, (0.25, 0.45), (-0.5, -0.01))
+    expected = 6 * np.sqrt(49 / 50)
+    assert ratios == pytest.approx([expected, -expected, np.nan], nan_ok=True)

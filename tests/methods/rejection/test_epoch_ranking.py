@@ -9,7 +9,7 @@ from cohort.methods.rejection.epoch_ranking import (
     reject_worst,
     window_features,
 )
-from cohort.methods.rejection.score_outliers import count_outliers
+from cohort.methods.rejection.outliers import count_outliers
 
 
 @pytest.fixture

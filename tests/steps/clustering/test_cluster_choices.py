@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from cohort.errors import DataError
-from cohort.methods.clustering.maps import common_channels, common_maps
+from cohort.methods.clustering.features import common_channels, common_maps
 from cohort.methods.head_model import template
 from cohort.schema import labels, variable
 from cohort.simulate import head

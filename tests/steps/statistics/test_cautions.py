@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from cohort.methods.statistics.scales import times_the_usual
+from cohort.methods.statistics.averages import times_the_usual
 from cohort.notes import warnings_in
 from cohort.plot.averages import averages
 from cohort.schema import labels, time_axis, variable
