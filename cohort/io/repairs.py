@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 from cohort.errors import DataError, listed
 from cohort.io.channels.excursions import find_excursions
 from cohort.io.channels.references import find_reference
-from cohort.io.files.text import counted
 from cohort.io.run import Run
 from cohort.schema import GAP, to_samples
+from cohort.wording import counted
 
 _SHORTEST_PADDING = 0.1
 """Seconds for which every channel must stand still."""

@@ -1,14 +1,16 @@
 """The job file's ``[input]`` table: which files there are, and how each is read."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, FiniteFloat, field_validator
 
-from cohort.io.channels.settings import ChannelOptions
-from cohort.io.events.settings import EventOptions
-from cohort.io.input_settings import InputSettings as InputSettings
-from cohort.io.input_settings import Texts
+from cohort.errors import suggestion
 from cohort.limits import MAX_SFREQ
+from cohort.parameters import File, Location, Parameters, Table
+
+ChannelType = Literal[
+    "eeg", "eog", "ecg", "emg", "resp", "gsr", "temperature", "bio", "stim", "misc"
+]
 
 TEXT_AND_MATLAB_KEYS = (
     "sfreq",
@@ -18,6 +20,115 @@ TEXT_AND_MATLAB_KEYS = (
     "dimensions",
     "epoch_start",
 )
+
+
+def _as_texts(given: object) -> object:
+    """Let ``task = "rest"`` and ``subject = [1, 2]`` stand for lists of text."""
+    values = given if isinstance(given, list | tuple) else [given]
+    return tuple(str(value) if type(value) is int else value for value in values)
+
+
+Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
+
+
+class InputSettings(Table):
+    """Which recordings the job reads."""
+
+    path: Location
+    """A BIDS root, or any folder with a `pattern`."""
+    pattern: str | None = None
+    """The files' paths below `path`, such as `"S{subject}/S{subject}R{run}.edf"`. Every `{field}`
+    becomes a coordinate; `*` stands for any text and `**/` for any folders. Leave out for BIDS."""
+    join: Texts = ()
+    """Files that differ only in these fields form one recording, such as `["run"]`."""
+    participants: File | None = None
+    """A table with a row per subject (TSV, CSV or XLSX), whose columns become coordinates. For
+    BIDS the default is its `participants.tsv`."""
+    include: dict[str, Texts] = Field(default_factory=dict)
+    """Read only files with these field values, such as `{ task = "rest", run = [1, 2] }`."""
+    exclude: dict[str, Texts] = Field(default_factory=dict)
+    """Leave out files with any of these field values, such as `{ subject = ["088", "092"] }`."""
+    subject_within: Texts = ()
+    """Fields in which the subjects are numbered anew, such as `["group"]`. The subject `S01` of the
+    group `patients` is then `patients_S01`."""
+    same_subjects_across: Texts = ()
+    """Fields such as `["site"]` in which one id is one person, though they sound like groups."""
+    subject_ids: dict[str, str] = Field(default_factory=dict)
+    """The right id of a subject whose files spell it otherwise, such as `{ S1 = "S01" }`."""
+
+
+class ChannelOptions(Parameters):
+    """What the channels are, and where."""
+
+    montage: str = "auto"
+    """Where the electrodes are: one of MNE's standard montages, `"file"` for the positions that
+    come with the recording, or `"none"`. `"auto"` takes measured positions if there are any, and
+    otherwise the standard montage that the channel names fit."""
+    electrodes: File | None = None
+    """A file of electrode positions (`.elc .sfp .locs .ced .elp .bvef .xyz .tsv .csv`), used in
+    place of `montage`."""
+    unit: Literal["V", "mV", "uV", "µV", "nV"] | None = None
+    """The unit that the file's EEG values are really in, when its header has none or a wrong
+    one."""
+    rescale: dict[str, Annotated[float, Field(ge=1e-12, le=1e12)]] = Field(default_factory=dict)
+    """Factors for channels that the file has at a wrong gain, such as `{ M1 = 0.001 }`, or
+    `{ eeg = 0.1 }` for all EEG channels. A factor of 1 says that an unusual size is right."""
+    online_reference: str | None = Field(None, min_length=1)
+    """The electrode that the EEG was measured against. If the file has it as a flat channel, that
+    is no fault, and channels that the file states against another electrode are not taken as EEG.
+    `"mixed"` accepts channels and runs with different references."""
+    excursions: Literal["warn", "gap", "keep"] = "warn"
+    """What becomes of the time in which an EEG channel moves by over 5 mV within half a second, or
+    all but vanishes: it stays with a warning, becomes a gap, or stays without one."""
+    channel_types: dict[str, ChannelType] = Field(default_factory=dict)
+    """Types that replace those found in the file or from the names, such as `{ EXG1 = "eog" }`."""
+    rename: dict[str, str] = Field(default_factory=dict)
+    """New names for channels, such as `{ EXG5 = "M1" }`, given before they are matched to the
+    montage."""
+
+    @field_validator("montage")
+    @classmethod
+    def _known_montage(cls, name: str) -> str:
+        if name in ("auto", "file", "none"):
+            return name
+        from mne.channels import get_builtin_montages
+
+        # Most papers and scripts know these montages by their earlier names.
+        name = name.replace("standard_", "colin27_")
+        allowed = ["auto", "file", "none", *get_builtin_montages()]
+        if name not in allowed:
+            raise ValueError(
+                f"there is no montage {name!r}; for a file of positions use `electrodes`. "
+                + suggestion(name, allowed)
+            )
+        return name
+
+
+class EventOptions(Parameters):
+    """Where the events come from."""
+
+    trigger_channel: str | None = None
+    """The channel whose steps are events, or `"none"`. The default is the file's own."""
+    trigger_mask: int | None = Field(None, ge=1, lt=2**24)
+    """The bits of the trigger channel that hold the code, such as `255` for the lowest eight."""
+    trigger_inverted: int | None = Field(None, ge=0, lt=2**24)
+    """The bits of the trigger channel that are high at rest and are turned round, such as `255`.
+    `0` says that the codes are right as they are."""
+    event_table: str | None = None
+    """A table of events that replaces the file's own, as a path from the recording's folder. It
+    may hold `{stem}`, the file's name without its ending, and any field: `"{stem}_events.csv"`."""
+    event_column: str | None = None
+    """The column of the events that holds their labels. The default in a table is `trial_type`,
+    and `value` where that is empty."""
+    event_unit: Literal["s", "ms", "samples"] | None = None
+    """The unit that a table's onsets are really in. `"samples"` takes its column `sample`, if it
+    has one. The default is what the column's name says."""
+    event_offset: FiniteFloat | Literal["markers"] | None = None
+    """Seconds to add to a table's onsets, or `"markers"` to move them onto the recording's own
+    markers. With a number, `0` included, the table is not compared with the markers."""
+    ignore_marks_of: tuple[str, ...] | None = None
+    """Channels whose own bad intervals in the file are ignored, such as `["Fp1"]`. Those of other
+    channels hold for all channels; `[]` accepts that without a warning."""
 
 
 class ReadOptions(EventOptions, ChannelOptions):

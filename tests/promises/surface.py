@@ -18,7 +18,7 @@ from cohort.engine.cluster.site_file import load_site
 from cohort.engine.reading import presets
 from cohort.engine.reading.job import load_job
 from cohort.engine.reading.job_file import JobFile, StepWiring
-from cohort.io.body.convert.settings import ConvertSettings
+from cohort.io.body.settings import ConvertSettings
 from cohort.io.settings import InputSettings, ReadOptions
 from cohort.methods.zapline.settings import Settings as ZaplineSettings
 from cohort.parameters import Outline

@@ -18,12 +18,11 @@ from cohort.engine.planning.places import report_errors
 from cohort.engine.planning.plan import WHOLE, Plan
 from cohort.engine.planning.preflight import study_problems
 from cohort.engine.reading.job import load_job
-from cohort.io.files.text import counted
 from cohort.io.summaries.design import describe_conditions, describe_subjects
 from cohort.io.summaries.recordings import summarise
 from cohort.notes import is_warning, prefixed, warning, warning_lines, warning_records, who
 from cohort.steps.framework.user_code import import_path_kept
-from cohort.wording import duration_text, size_text
+from cohort.wording import counted, duration_text, size_text
 
 _MOST_LINES = 20
 _MANY_RECORDINGS = 50

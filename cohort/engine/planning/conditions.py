@@ -15,8 +15,9 @@ from cohort.io.events.similar_labels import (
     lists_among_others,
     numbered,
 )
-from cohort.io.files.text import counted, natural_key
+from cohort.io.files.text import natural_key
 from cohort.notes import warning
+from cohort.wording import counted
 
 Conditions = Mapping[str, Sequence[str]]
 Counts = Mapping[str, int]

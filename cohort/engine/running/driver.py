@@ -22,10 +22,10 @@ from cohort.engine.workers.dispatch import Crash, Dispatcher, Work
 from cohort.engine.workers.pools import Demand, Pool
 from cohort.engine.workers.progress import ProgressDisplay
 from cohort.errors import StoreError
-from cohort.io.files.text import counted
 from cohort.notes import is_warning, titled
 from cohort.store.index import Index, job_names
 from cohort.store.view import publish_view
+from cohort.wording import counted
 
 _INDEX_SECONDS = 2.0
 _INDEX_SHARE = 0.05

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cohort.engine.reading.validation import read_toml, validate
 from cohort.io.body.convert.files import Converted, convert_files
-from cohort.io.body.convert.settings import ConvertSettings
+from cohort.io.body.settings import ConvertSettings
 
 Location = str | os.PathLike[str]
 

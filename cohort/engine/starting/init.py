@@ -13,7 +13,7 @@ from cohort.engine.starting.step_manual import commented_table
 from cohort.errors import JobError, listed
 from cohort.io.discovery.propose import propose_input
 from cohort.io.discovery.recordings import Discovery, discover
-from cohort.io.files.text import counted, natural_key
+from cohort.io.files.text import natural_key
 from cohort.io.formats import ending_of
 from cohort.io.settings import InputSettings, ReadOptions
 from cohort.io.source import Source
@@ -21,6 +21,7 @@ from cohort.io.summaries.leftovers import leftovers
 from cohort.notes import titled
 from cohort.parameters import Outline
 from cohort.steps.framework.registry import built_in_steps
+from cohort.wording import counted
 
 _NO_PRESET = "none"
 _MOST_INSPECTED = 40

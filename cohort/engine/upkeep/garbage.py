@@ -8,11 +8,10 @@ from pathlib import Path
 
 from cohort.engine.upkeep.store_lock import claimed, refuse_if_held
 from cohort.errors import DamagedResultError, JobError
-from cohort.io.files.text import counted
 from cohort.report.drawing import Drawings
 from cohort.store.index import DONE, PENDING, Index, job_names
 from cohort.store.layout import Store
-from cohort.wording import size_text
+from cohort.wording import counted, size_text
 
 _LEFTOVERS = ("damaged/*", "tmp/*")
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from cohort.engine.upkeep.store_lock import claimed, holder
 from cohort.errors import StoreError
-from cohort.io.files.text import counted
 from cohort.notes import warning
 from cohort.store.groups import Group
 from cohort.store.index import PENDING, Index, job_names
 from cohort.store.layout import Store
+from cohort.wording import counted
 
 _MOST_SHOWN = 30
 _THREADS = 4

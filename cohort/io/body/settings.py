@@ -1,10 +1,13 @@
-"""What a user can say about a stream when its file does not."""
+"""What a user can say about a stream when its file does not, in a job or a conversion."""
 
 from typing import Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, JsonValue, model_validator
 
+from cohort.io.settings import ReadOptions
 from cohort.parameters import Parameters, Table
+
+Metadata = dict[str, JsonValue]
 
 
 class Body(Table):
@@ -38,3 +41,23 @@ class StreamOptions(Parameters):
     angle_unit: Literal["rad", "deg"] | None = None
     """The unit that angles are really in. By default the file's, or else degrees if any angle
     exceeds 2π."""
+
+
+class ConvertedStream(StreamOptions):
+    metadata: Metadata = Field(default_factory=dict)
+    """Keys for the stream's JSON sidecar, such as `Manufacturer`."""
+    skip: bool = False
+    """Leave the stream out."""
+
+
+class ConvertSettings(Table):
+    """What XDF files do not say. Every part is optional."""
+
+    dataset: Metadata = Field(default_factory=dict)
+    """Keys for `dataset_description.json`."""
+    eeg: Metadata = Field(default_factory=dict)
+    """Keys for each `_eeg.json`."""
+    input: ReadOptions = ReadOptions()
+    """How the EEG is read, as in a job file."""
+    streams: dict[str, ConvertedStream] = Field(default_factory=dict)
+    """Settings of other streams, by name or type."""

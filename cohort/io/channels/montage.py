@@ -20,11 +20,11 @@ from cohort.io.channels.templates import (
     spellings,
     template,
 )
-from cohort.io.files.text import counted
 from cohort.io.run import Positions, Run
 from cohort.io.settings import ReadOptions
 from cohort.notes import warning
 from cohort.schema import of_type, positions_of
+from cohort.wording import counted
 
 DIGITISED, FILE, NONE = "digitised", "file", "none"
 

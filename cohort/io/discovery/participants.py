@@ -12,8 +12,8 @@ from cohort.errors import DataError, listed
 from cohort.io.events.labels import plain_number
 from cohort.io.files.numerals import is_number
 from cohort.io.files.tables import blanked, find_column, read_table, typed
-from cohort.io.files.text import counted
 from cohort.notes import warning
+from cohort.wording import counted
 
 Participant = dict[str, str | float | None]
 Origins = Mapping[str, Mapping[str, str]]

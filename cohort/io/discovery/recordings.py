@@ -12,10 +12,11 @@ from cohort.io.discovery.copies import copy_warnings
 from cohort.io.discovery.participants import read_participants
 from cohort.io.discovery.search import Found, LeftOut, Search
 from cohort.io.discovery.subjects import check_keys, identity_warnings, respelled, with_full_ids
-from cohort.io.files.text import counted, natural_key
-from cohort.io.input_settings import InputSettings
+from cohort.io.files.text import natural_key
+from cohort.io.settings import InputSettings
 from cohort.io.source import Source
 from cohort.limits import MAX_RECORDINGS
+from cohort.wording import counted
 
 
 @dataclass(frozen=True)

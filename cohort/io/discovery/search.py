@@ -10,9 +10,10 @@ from cohort.io.discovery.candidates import recordings_among, recordings_named, s
 from cohort.io.discovery.outputs import Outputs
 from cohort.io.discovery.patterns import Pattern, files_below
 from cohort.io.discovery.propose import propose_pattern
-from cohort.io.files.text import counted, natural_key
+from cohort.io.files.text import natural_key
 from cohort.io.formats import MAIN_FILE_OF, READERS, SAMPLE_FILES, ending_of, is_continuation
 from cohort.io.formats.shared_endings import header_of
+from cohort.wording import counted
 
 Found = list[tuple[Path, dict[str, str]]]
 """Files with their fields."""

@@ -9,7 +9,7 @@ from cohort.errors import JobError, listed, suggestion
 from cohort.io.discovery.search import Found
 from cohort.io.discovery.vocabulary import are_groups, is_group_field
 from cohort.io.files.text import natural_key
-from cohort.io.input_settings import InputSettings
+from cohort.io.settings import InputSettings
 from cohort.notes import warning
 
 

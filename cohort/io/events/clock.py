@@ -7,11 +7,10 @@ from cohort.errors import DataError, listed
 from cohort.io.events.marks import without_marks
 from cohort.io.events.pairing import Pairing, Times, best_pairing, pair, pairings
 from cohort.io.events.samples import exact_onsets, last_digits
-from cohort.io.events.settings import EventOptions
 from cohort.io.events.tables import EventTable, seconds_per
 from cohort.io.events.tidying import lie_outside
 from cohort.io.run import Run
-from cohort.io.settings import ReadOptions
+from cohort.io.settings import EventOptions, ReadOptions
 from cohort.notes import warning
 
 _FEWEST = 5

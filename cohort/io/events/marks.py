@@ -9,10 +9,10 @@ import pandas as pd
 from cohort.errors import listed
 from cohort.io.channels.names import electrodes_of, setting_for
 from cohort.io.events.labels import plain_number
-from cohort.io.files.text import counted
 from cohort.io.run import Run, Span
 from cohort.notes import warning
 from cohort.schema import BAD, GAP, JOIN
+from cohort.wording import counted
 
 MARKED_CHANNELS = "marked channels"
 """A column that a reader may give its events: the names of the channels that each is about."""

@@ -11,10 +11,10 @@ from cohort.errors import DataError, listed, suggestion
 from cohort.io.bids.names import read_sidecar_table
 from cohort.io.events.labels import plain_number
 from cohort.io.events.marks import EEGLAB_BOUNDARY, MARKED_CHANNELS, is_mark
-from cohort.io.events.settings import EventOptions
 from cohort.io.files.tables import column_key, find_column, numbers, typed
 from cohort.io.files.text import natural_key
 from cohort.io.run import Run, event_table
+from cohort.io.settings import EventOptions
 
 # The clearest names first: beside an onset, ``time`` is as likely a reaction time or another clock.
 _ONSETS = {

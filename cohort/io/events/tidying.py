@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 
 from cohort.errors import DataError, suggestion
 from cohort.io.events.labels import plain_number
-from cohort.io.files.text import counted
 from cohort.io.run import Run
 from cohort.schema import JOIN, to_samples
+from cohort.wording import counted
 
 
 def relabel(run: Run, column: str) -> None:

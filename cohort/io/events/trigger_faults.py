@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cohort.errors import listed
-from cohort.io.events.settings import EventOptions
-from cohort.io.files.text import counted
+from cohort.io.settings import EventOptions
 from cohort.notes import warning
+from cohort.wording import counted
 
 Codes = NDArray[np.int64]
 

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from cohort.errors import DataError, listed
 from cohort.io.events.labels import plain_number
 from cohort.io.events.marks import BIOSEMI_RESUMED
-from cohort.io.events.settings import EventOptions
 from cohort.io.events.trigger_faults import Codes, line_faults
-from cohort.io.files.text import counted
 from cohort.io.run import Run, event_table
+from cohort.io.settings import EventOptions
 from cohort.schema import JOIN
+from cohort.wording import counted
 
 # Neuromag's and CTF's channels that sum up the single lines.
 _COMPOSITE = ("STI101", "STI 014", "STI014", "UPPT001", "Status")

@@ -82,8 +82,3 @@ def natural_key(text: str) -> tuple[list[str | int], str]:
     """Sort ``run2`` before ``run10``."""
     parts = re.split(r"([0-9]+)", text)
     return [int(part) if odd % 2 else part.casefold() for odd, part in enumerate(parts)], text
-
-
-def counted(number: int, noun: str) -> str:
-    """Return ``1 event`` or ``2 events``."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 
 from cohort.errors import DataError, listed
 from cohort.io.channels.names import is_electrode, setting_for, type_from_name
-from cohort.io.files.text import counted, decode_bytewise
+from cohort.io.files.text import decode_bytewise
 from cohort.io.formats.edf_header import Header, Signal, read_header
 from cohort.io.run import Run, channel_table, event_table, volts_per
 from cohort.io.settings import ReadOptions
 from cohort.limits import check_size
 from cohort.schema import GAP
+from cohort.wording import counted
 
 _TIMED_TEXTS = re.compile(rb"([+-][0-9.]+)(?:\x15([0-9.]*))?\x14([^\0]*)")
 _BLOCK_BYTES = 2**23

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from cohort.errors import DataError
 from cohort.io.events.marks import EEGLAB_BOUNDARY, MARKED_CHANNELS, is_mark
 from cohort.io.files.folders import named_beside, names_ending, sibling
-from cohort.io.files.text import counted
 from cohort.io.formats.eeglab_structures import (
     MICROVOLT,
     Record,
@@ -31,6 +30,7 @@ from cohort.io.run import Run, event_table
 from cohort.io.settings import ReadOptions
 from cohort.limits import check_size
 from cohort.schema import BAD
+from cohort.wording import counted
 
 _BOOKKEEPING = {"type", "latency", "duration", "urevent", "epoch", "bvtime", "bvmknum", "visible"}
 _FIELDS = (

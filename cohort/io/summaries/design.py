@@ -7,8 +7,9 @@ import numpy as np
 
 from cohort.errors import DataError, listed
 from cohort.io.events.labels import matching
-from cohort.io.files.text import counted, natural_key
+from cohort.io.files.text import natural_key
 from cohort.io.source import Source
+from cohort.wording import counted
 
 _MOST_LEVELS, _MOST_COLUMNS, _MOST_CONDITIONS, _MOST_NAMES = 8, 10, 40, 5
 _MISSING = "no value"

@@ -8,7 +8,7 @@ from cohort.io.discovery.propose import input_files
 from cohort.io.discovery.recordings import Discovery
 from cohort.io.files.text import natural_key
 from cohort.io.formats import ending_of, is_general
-from cohort.io.input_settings import InputSettings
+from cohort.io.settings import InputSettings
 
 _NEVER_SIGNALS = {
     *(".json", ".toml", ".yaml", ".yml", ".xml", ".ini", ".md", ".html", ".pdf", ".doc", ".docx"),

@@ -8,8 +8,9 @@ from typing import TypeVar
 import numpy as np
 
 from cohort.errors import listed
-from cohort.io.files.text import counted, natural_key
+from cohort.io.files.text import natural_key
 from cohort.parameters import Outline
+from cohort.wording import counted
 
 _MOST_GROUPS, _MOST_NAMES, _MOST_LABELS = 4, 5, 15
 _LABEL = Repr()

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from cohort.errors import DataError
 from cohort.io.channels.names import type_from_name
 from cohort.io.events.triggers import code_onsets
-from cohort.io.files.text import counted
 from cohort.io.run import Positions, Run, Span, channel_table, event_table, volts_per
 from cohort.io.settings import ReadOptions
 from cohort.io.xdf.container import read_container
@@ -26,6 +25,7 @@ from cohort.io.xdf.streams import (
 from cohort.methods.body.clocks import Grid, make_grid
 from cohort.notes import warning
 from cohort.schema import GAP
+from cohort.wording import counted
 
 _TYPES = {name: name for name in ("eeg", "eog", "ecg", "emg", "resp", "gsr", "stim", "misc")}
 _TYPES |= {"": "eeg", "ekg": "ecg", "eda": "gsr", "trigger": "stim", "trg": "stim", "ref": "eeg"}

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from cohort.errors import JobError
-from cohort.io.body.convert.settings import Metadata
+from cohort.io.body.settings import Metadata
 from cohort.io.events.labels import plain_number
 from cohort.io.files.disk import replacing
 from cohort.version import __version__

@@ -11,8 +11,8 @@ from cohort.errors import DataError, JobError, listed
 from cohort.io.body.convert.dataset import add_participant, add_scans, describe_dataset
 from cohort.io.body.convert.eeg import write_eeg, write_electrodes
 from cohort.io.body.convert.names import ENTITIES, bids_name, find_files, stream_labels
-from cohort.io.body.convert.settings import ConvertedStream, ConvertSettings, Metadata
 from cohort.io.body.convert.streams import write_motion, write_physio
+from cohort.io.body.settings import ConvertedStream, ConvertSettings, Metadata
 from cohort.io.body.stream import Stream, from_xdf
 from cohort.io.channels.montage import DIGITISED, FILE
 from cohort.io.discovery.participants import read_participants

@@ -7,7 +7,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cohort.errors import DataError, listed
-from cohort.io.files.text import counted
 from cohort.io.formats.columns import markers
 from cohort.io.formats.columns.roles import assign_roles
 from cohort.io.formats.columns.sheet import Column, Sheet
@@ -17,6 +16,7 @@ from cohort.io.formats.epoched import mark_epochs
 from cohort.io.run import Run, channel_table, event_table, volts_per
 from cohort.io.settings import ReadOptions
 from cohort.schema import BAD, GAP, JOIN
+from cohort.wording import counted
 
 _TYPES = {"signal": "eeg", "misc": "misc", "marker": "stim"}
 

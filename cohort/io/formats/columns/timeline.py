@@ -7,7 +7,6 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from cohort.errors import DataError
-from cohort.io.files.text import counted
 from cohort.io.formats.columns.dropouts import Counts, find_dropouts
 from cohort.io.formats.columns.rate import USUAL_RATES, settled_rate, stated_rate
 from cohort.io.formats.columns.sheet import Column, Sheet
@@ -15,6 +14,7 @@ from cohort.io.formats.columns.stamps import WITHOUT_STAMPS, Floats, seconds_per
 from cohort.io.settings import ReadOptions
 from cohort.methods.body.clocks import RESET
 from cohort.notes import warning
+from cohort.wording import counted
 
 _LONGEST_GAP = 3600.0  # seconds; a longer pause is a join, and is not filled
 _FEWEST_ROWS = 16  # between two jumps of the clock

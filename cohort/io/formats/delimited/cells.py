@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from cohort.errors import DataError, listed
 from cohort.io.files.numerals import is_number, readings
-from cohort.io.files.text import counted, text_blocks
+from cohort.io.files.text import text_blocks
 from cohort.io.formats.columns.roles import is_named_like_eeg
 from cohort.io.formats.columns.sheet import Column, Sheet, name_and_unit
 from cohort.io.formats.delimited.layout import Layout, is_comment, is_value, split
 from cohort.io.settings import ReadOptions
 from cohort.limits import MAX_CHANNELS, MAX_TEXT
+from cohort.wording import counted
 
 """Characters in one file, once it is unpacked."""
 _BLOCK = 2**22  # characters
