@@ -6,7 +6,6 @@ import pytest
 
 from cohort.io.export import export_dataset
 from cohort.io.export.tables import long as table
-from cohort.io.export.tables import spss
 from cohort.methods.statistics.parametric import repeated_anova
 from tests.rscript import run_r
 
@@ -20,7 +19,6 @@ READERS = {
 @pytest.mark.parametrize("suffix", READERS)
 def test_r_reads_the_same_values(erp, tmp_path, suffix, monkeypatch):
     monkeypatch.setattr(table, "_PIECE_ROWS", 7)
-    monkeypatch.setattr(spss, "_PIECE_CELLS", 30)
     export_dataset(erp, tmp_path / f"erp{suffix}", verbatim=True)
     printed = run_r(
         f"""x <- {READERS[suffix]}

@@ -55,7 +55,6 @@ def test_long_table_reads_back_exactly(erp, tmp_path, suffix, in_pieces, monkeyp
     if in_pieces:
         monkeypatch.setattr(table, "BLOCK_CELLS", 5)
         monkeypatch.setattr(table, "_PIECE_ROWS", 7)
-        monkeypatch.setattr(spss, "_PIECE_CELLS", 30)
     found = exported(erp, tmp_path / f"erp{suffix}").rename(columns={"Age__y_": "Age (y)"})
     expected = erp.to_dataframe().reset_index().dropna(subset="data").assign(data_unit="V")
     assert list(found) == [
