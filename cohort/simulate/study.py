@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cohort.errors import DataError, suggestion
+from cohort.extras import require_writer
 from cohort.simulate.recording import Recording, simulate
 from cohort.simulate.settings import Settings
 
@@ -90,6 +91,7 @@ def simulate_study(
     common = Settings.from_keywords(
         {"duration": duration, "sfreq": sfreq, "n_channels": n_channels, "seed": seed, **settings}
     )
+    require_writer(format, through_mne_bids=bids)
     folder = Path(folder)
     claim(folder)
 

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from cohort.engine.reading.validation import read_toml, validate
+from cohort.extras import require_writer
 from cohort.io.body.convert.files import Converted, convert_files
 from cohort.io.body.settings import ConvertSettings
 
@@ -43,6 +44,7 @@ def convert(
     overwrite
         Whether runs that the dataset holds already are converted again.
     """
+    require_writer("brainvision")
     chosen = ConvertSettings()
     if settings is not None:
         file = Path(settings)

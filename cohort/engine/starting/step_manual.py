@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter
 from pydantic.fields import FieldInfo
-from pydantic_core import to_jsonable_python
 
 from cohort.engine.reading.presets import preset_names, preset_steps
 from cohort.steps.framework.definition import Input, Step
@@ -113,7 +113,8 @@ def _data_flow(step: Step) -> str:
 
 
 def _default_value(field: FieldInfo) -> Any:
-    return to_jsonable_python(field.get_default(call_default_factory=True), exclude_none=True)
+    default = field.get_default(call_default_factory=True)
+    return TypeAdapter(Any).dump_python(default, mode="json", exclude_none=True)
 
 
 def _default(field: FieldInfo) -> str:

@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable, Container, Iterator, Sequence, Set
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,6 +20,7 @@ from distributed import Client, LocalCluster
 from cohort.engine.upkeep.store_lock import Claim
 from cohort.engine.workers.certificate import certificate
 from cohort.errors import CohortError, JobError
+from cohort.extras import require
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
@@ -249,8 +249,7 @@ def connect(address: str) -> Client:
 
 
 def check_dashboard() -> None:
-    if find_spec("bokeh") is None:
-        raise JobError("The dashboard needs another package: pip install bokeh")
+    require("The dashboard", "bokeh")
 
 
 def _way_to_dashboard(port: int) -> str:

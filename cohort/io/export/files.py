@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from cohort.errors import JobError, suggestion
+from cohort.extras import require
 from cohort.io.export.selection import Selection, selected
 from cohort.io.files.disk import replacing
 
@@ -25,6 +26,8 @@ def check_format(path: str | Path, wide: bool = False) -> str:
         )
     if wide and suffix == ".nc":
         raise JobError(f"{path}: NetCDF holds arrays, so it cannot be wide. Use .csv or .xlsx.")
+    if suffix == ".nc":
+        require("Writing NetCDF", "h5netcdf", "h5py")
     return suffix
 
 

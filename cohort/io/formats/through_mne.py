@@ -1,7 +1,6 @@
 """From one of MNE's Raw or Epochs objects to a ``Run``."""
 
 from collections.abc import Sequence
-from importlib.util import find_spec
 from typing import Any
 
 import mne
@@ -34,11 +33,6 @@ _FIDUCIALS = {
     FIFF.FIFFV_POINT_LPA: "lpa",
     FIFF.FIFFV_POINT_RPA: "rpa",
 }
-
-
-def require(package: str, maker: str) -> None:
-    if find_spec(package) is None:
-        raise DataError(f"{maker} files need an optional package: pip install {package}.")
 
 
 def run_from_raw(raw: mne.io.BaseRaw, scale: float = 1.0) -> Run:

@@ -7,6 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cohort.methods.statistics.corrections import ADJUSTMENTS
+
 Floats = NDArray[np.float64]
 Correction = Literal["holm", "fdr", "none"]
 CONFIDENCE = 0.95
@@ -57,11 +59,8 @@ def by_cell(
 
 def corrected(p: Floats, correction: Correction) -> Floats:
     """Adjust p-values as one family, by Holm or by Benjamini and Hochberg. NaN is no test."""
-    from statsmodels.stats.multitest import multipletests
-
     adjusted = np.array(p, dtype=np.float64)
     tested = np.isfinite(adjusted)
     if correction != "none" and tested.any():
-        method = "fdr_bh" if correction == "fdr" else "holm"
-        adjusted[tested] = multipletests(adjusted[tested], method=method)[1]
+        adjusted[tested] = ADJUSTMENTS[correction](adjusted[tested])
     return adjusted

@@ -9,6 +9,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from cohort.errors import DataError, listed
+from cohort.extras import require
 from cohort.parameters import Band, Inputs, Table, Window
 from cohort.steps.components.components import ClassName
 from cohort.steps.statistics.group import GroupParameters
@@ -81,6 +82,7 @@ class ClusterComponents(GroupParameters):
     def check_study(self, recordings: pd.DataFrame, conditions: Sequence[str]) -> None:
         from cohort.methods.head_model import template
 
+        require("Clustering components", "sklearn")
         heights = template.scalp().height(self.target_positions)
         for (name, target), height in zip(self.targets.items(), heights, strict=True):
             if height > 0:

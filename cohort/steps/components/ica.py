@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from cohort import schema
 from cohort.errors import DataError
+from cohort.extras import require
 from cohort.io.settings import Texts
 from cohort.parameters import Outline, Parameters
 from cohort.steps.components.segments import samples_for_ica
@@ -61,6 +62,8 @@ class Ica(Parameters):
         return self.max_iter or (2000 if self.algorithm == "amica" else 500)
 
     def check(self, outline: Outline) -> Outline:
+        if self.algorithm == "python-picard":
+            require('The algorithm "python-picard"', "picard")
         n_channels = sum(kind in self.types for kind in outline.types)
         size = min(n_channels, self.n_components or n_channels)
         _need_enough(size, outline.n_samples, outline.sfreq)

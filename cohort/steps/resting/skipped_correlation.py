@@ -8,6 +8,7 @@ import xarray as xr
 from pydantic import Field
 
 from cohort.errors import DataError, listed, suggestion
+from cohort.extras import require
 from cohort.parameters import ANY_VARIABLE, RECORDINGS, Inputs
 from cohort.schema import labels, variable
 from cohort.steps.framework.definition import ANY_KIND, Input, step
@@ -40,6 +41,7 @@ class SkippedCorrelation(GroupParameters):
     def check_inputs(self, inputs: Inputs) -> xr.Dataset:
         from cohort.methods.statistics.skipped_correlation import FEWEST_POINTS
 
+        require("A skipped correlation", "sklearn")
         stand_ins = [inputs(argument) for argument in ("first", "second", "quality")]
         known = [stand_in for stand_in in stand_ins if stand_in is not None]
         if len(known) < len(stand_ins):

@@ -2,8 +2,8 @@
 
 import shutil
 import struct
+import sys
 from datetime import UTC, datetime
-from importlib.util import find_spec
 
 import mne
 import numpy as np
@@ -362,8 +362,8 @@ def test_neuroscan_in_doubt_names_the_setting(tmp_path):
     assert_allclose(microvolts(read(path, cnt_sample_bits=16)), counts / 10, atol=1e-4)
 
 
-@pytest.mark.skipif(find_spec("antio") is not None, reason="the optional package is installed")
-def test_ant_cnt_names_the_missing_package(tmp_path):
+def test_ant_cnt_names_the_missing_package(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "antio", None)
     (tmp_path / "a.cnt").write_bytes(b"RIFF" + bytes(1000))
     with pytest.raises(DataError, match="pip install antio"):
         read(tmp_path / "a.cnt")

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import sys
 
 import mne
 import numpy as np
@@ -9,7 +10,6 @@ import pytest
 
 from cohort.errors import DataError, JobError
 from cohort.io.discovery.recordings import discover
-from cohort.io.formats import through_mne
 from cohort.io.formats.companions import companions
 from cohort.io.formats.makers.curry import open_curry
 from cohort.io.formats.makers.nihon_kohden import open_nihon_kohden
@@ -102,7 +102,7 @@ def test_curry_files_that_would_be_misread_are_refused(tmp_path, changes, messag
     ("name", "package"), [("a.cdt", "curryreader"), ("a.ncs", "neo"), ("a.mefd", "pymef")]
 )
 def test_a_missing_package_is_named(tmp_path, monkeypatch, name, package):
-    monkeypatch.setattr(through_mne, "find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, package, None)
     (tmp_path / name).write_bytes(bytes(100))
     with pytest.raises(DataError, match=f"pip install {package}"):
         read(tmp_path / name)

@@ -9,6 +9,7 @@ import mne
 import pandas as pd
 
 from cohort.errors import DataError, JobError, listed
+from cohort.extras import require_writer
 from cohort.io.export.bids.derivative_folder import ORIGIN, DerivativeFolder
 from cohort.io.export.bids.recording_files import write_recording
 from cohort.io.export.bids.sidecar_files import read_json
@@ -32,6 +33,7 @@ def check_derivative(result: str, kind: str, format: str, is_group: bool = False
         )
     if format not in _ENDINGS[kind]:
         raise JobError(f"{result!r} cannot be written as {format!r}. Use {listed(_ENDINGS[kind])}.")
+    require_writer(format)
 
 
 def write_derivatives(

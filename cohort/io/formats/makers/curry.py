@@ -9,8 +9,9 @@ from pathlib import Path
 import mne
 
 from cohort.errors import DataError
+from cohort.extras import require
 from cohort.io.files.text import read_text
-from cohort.io.formats.through_mne import require, run_from_epochs, run_from_raw
+from cohort.io.formats.through_mne import run_from_epochs, run_from_raw
 from cohort.io.run import Positions, Run
 from cohort.io.settings import ReadOptions
 
@@ -28,7 +29,7 @@ def companions(path: Path) -> list[Path]:
 
 
 def open_curry(path: Path, options: ReadOptions) -> Run:
-    require("curryreader", "Curry")
+    require("Reading Curry files", "curryreader")
     files = companions(path)
     header_file = next((file for file in files if file.suffix in _HEADERS), None)
     if header_file is None:

@@ -1,13 +1,13 @@
 """EGI's .mff and .raw through MNE, with its units and events put right."""
 
 import struct
-from importlib.util import find_spec
 from pathlib import Path
 
 import mne
 import numpy as np
 
 from cohort.errors import DataError
+from cohort.extras import require
 from cohort.io.formats.through_mne import check_complete, run_from_raw
 from cohort.io.run import Run, event_table
 from cohort.io.settings import ReadOptions
@@ -20,8 +20,7 @@ _NEW_SEGMENT = "epoc"
 def open_mff(path: Path, options: ReadOptions) -> Run:
     if not path.is_dir():
         raise DataError("an .mff recording is a folder, and this is a file. Unpack it.")
-    if find_spec("mffpy") is None:
-        raise DataError("EGI's .mff files need an optional package: pip install mffpy.")
+    require("Reading EGI's .mff files", "mffpy")
     run = run_from_raw(mne.io.read_raw_egi(path, exclude=[]), scale=1e-6)
     run.trigger_bits = 0
     check_complete(run)

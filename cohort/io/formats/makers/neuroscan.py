@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Sequence
-from importlib.util import find_spec
 from pathlib import Path
 
 import mne
@@ -11,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cohort.errors import DataError
+from cohort.extras import require
 from cohort.io.formats.surplus import settle_surplus
 from cohort.io.formats.through_mne import run_from_raw
 from cohort.io.run import Run, event_table
@@ -30,8 +30,7 @@ def open_cnt(path: Path, options: ReadOptions) -> Run:
     with path.open("rb") as file:
         setup = file.read(_SETUP_BYTES)
     if setup[:4] in (b"RIFF", b"RF64"):
-        if find_spec("antio") is None:
-            raise DataError("ANT Neuro's files need an optional package: pip install antio.")
+        require("Reading ANT Neuro's files", "antio")
         return run_from_raw(mne.io.read_raw_ant(path), scale=1e-6)
     if len(setup) < _SETUP_BYTES or not setup.startswith(b"Version"):
         raise DataError("it is not a Neuroscan or ANT file. Give it the ending of its real format.")

@@ -5,8 +5,9 @@ from pathlib import Path
 import mne
 
 from cohort.errors import DataError
+from cohort.extras import require
 from cohort.io.channels.names import is_electrode
-from cohort.io.formats.through_mne import check_complete, require, run_from_raw
+from cohort.io.formats.through_mne import check_complete, run_from_raw
 from cohort.io.run import Run
 from cohort.io.settings import ReadOptions
 
@@ -39,12 +40,12 @@ def open_blackrock(path: Path, options: ReadOptions) -> Run:
 
 def open_neuralynx(path: Path, options: ReadOptions) -> Run:
     """Each channel has a file, and ``path`` stands for all those of its folder."""
-    require("neo", "Neuralynx")
+    require("Reading Neuralynx files", "neo")
     return _scalp_or_depth(_complete(mne.io.read_raw_neuralynx(path.parent)))
 
 
 def open_mef(path: Path, options: ReadOptions) -> Run:
-    require("pymef", "MEF3")
+    require("Reading MEF3 files", "pymef")
     return _scalp_or_depth(_complete(mne.io.read_raw_mef(path)))
 
 
