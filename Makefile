@@ -26,7 +26,7 @@ lint: install
 	$(BIN)/lint-imports
 
 docs: install
-	$(BIN)/python -c 'from cohort.engine.starting.step_manual import markdown; print(markdown(), end="")' > docs/steps.md
+	$(BIN)/python -c 'from cohort.starting.step_manual import markdown; print(markdown(), end="")' > docs/steps.md
 
 BENCHMARKS ?= ica_amica ica_schedule ica_infomax zapline ransac dipoles iclabel clustering store \
 	memory scale motor_study

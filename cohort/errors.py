@@ -1,7 +1,9 @@
 """Errors written for the user: they are shown without a traceback."""
 
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
 
 _MOST_LISTED = 30
 
@@ -60,3 +62,12 @@ def suggestion(given: object, allowed: Iterable[object]) -> str:
     close = get_close_matches(str(given).lower(), by_lower_case, n=1)
     guess = f"Did you mean {by_lower_case[close[0]]!r}? " if close else ""
     return f"{guess}Allowed: {listed(names)}."
+
+
+def describe(error: BaseException) -> str:
+    """An unexpected error in one line, with the place where it arose."""
+    frames = traceback.extract_tb(error.__traceback__)
+    text = f"{type(error).__name__}: {error}"
+    if frames and not isinstance(error, SyntaxError):  # which names its own place
+        text += f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})"
+    return text

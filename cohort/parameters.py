@@ -11,6 +11,8 @@ import xarray as xr
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BaseModel, ConfigDict, NonNegativeFloat, ValidationInfo
 
+from cohort.citations import Citation
+
 
 class Grid(NamedTuple):
     """Evenly spaced times or frequencies."""
@@ -39,6 +41,8 @@ class Sketch:
     """The attributes that later steps look at. ``sfreq`` is here if the values depend on it."""
     empty: frozenset[str] = frozenset()
     """Conditions that will have no values."""
+    complete: bool = False
+    """Whether the result will have no other variables and dimensions than these."""
 
 
 Inputs = Callable[[str], xr.Dataset | None]
@@ -82,6 +86,11 @@ class Outline:
     streams: tuple[str, ...] | None = None
     """The texts that name the streams of numbers in its XDF files. None for other files."""
 
+    files: tuple[Path, ...] = ()
+    in_bids: bool = False
+    """Whether it was found as part of a BIDS dataset, whose other files can be read too."""
+    rereferenced: str = ""
+    """The reference that the last step on the way here gave it, if one did."""
     conditions: Mapping[str, int | None] = field(default_factory=dict)
     """From the step that cuts trials on: the most trials of each condition, if that is known."""
     sketch: Sketch | None = None
@@ -132,6 +141,16 @@ class Parameters(Table):
         """
         return outline
 
+    def check_together(self, outlines: Mapping[str, Outline]) -> None:
+        """Raise ``DataError`` if one recording's inputs of the step do not go together.
+
+        ``outlines`` has them by argument. It is asked only if all of them are foreseen.
+        """
+
+    def rate_after(self, sfreq: float) -> float:
+        """The sampling rate of the signal that a foreseen step makes of one with this rate."""
+        return sfreq
+
     def sketch_result(self, outline: Outline) -> Sketch | None:
         """What the step will make of such a recording, if that is known. It has passed ``check``.
 
@@ -163,8 +182,8 @@ class Parameters(Table):
         """Say what the step does, in the past tense, for a manuscript's methods section."""
         return ""
 
-    def cited(self) -> tuple[str, ...]:
-        """DOIs of the methods that these settings choose, besides the step's own citations."""
+    def cited(self) -> Sequence[Citation | str]:
+        """The works or DOIs that these settings choose, besides the step's own citations."""
         return ()
 
 
@@ -173,8 +192,10 @@ def _beside_job_file(path: Path, info: ValidationInfo) -> Path:
     return Path(folder, path.expanduser()).absolute()
 
 
-def _existing_file(path: Path) -> Path:
-    if not path.is_file():
+def _existing_file(path: Path, info: ValidationInfo) -> Path:
+    # A finished run can be reported on where its files are not.
+    has_run = (info.context or {}).get("has_run", False)
+    if not has_run and not path.is_file():
         raise ValueError(f"there is no file {path}; paths are relative to the job file")
     return path
 

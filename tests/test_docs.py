@@ -11,8 +11,8 @@ import cohort
 from cohort.cli import main
 from cohort.engine.cluster.site import DriverSettings, Site
 from cohort.engine.cluster.site_file import load_site
-from cohort.engine.starting.step_manual import markdown
 from cohort.simulate import simulate_study
+from cohort.starting.step_manual import markdown
 from tests.support import PROJECT, assert_all_done, code_blocks, run_job, write_job
 
 PAGES = sorted([*PROJECT.glob("docs/*.md"), PROJECT / "README.md", PROJECT / "stores/README.md"])

@@ -17,7 +17,7 @@ def init(
     ),
 ) -> None:
     """Look at the data and write a commented job file, and list the files that it leaves out."""
-    from cohort.engine.starting.init import write_first_job
+    from cohort.starting.init import write_first_job
 
     for line in write_first_job(preset, data, output):
         print(line)

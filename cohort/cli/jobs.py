@@ -80,6 +80,6 @@ def run(
 @app.command()
 def steps(name: Annotated[str | None, typer.Argument(help="A step or a preset.")] = None) -> None:
     """List the steps, or show the parameters of one."""
-    from cohort.engine.starting.step_manual import explain, overview
+    from cohort.starting.step_manual import explain, overview
 
     print(explain(name) if name else overview())

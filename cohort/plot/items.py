@@ -2,7 +2,8 @@
 
 import io
 import math
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Real
 from typing import Any
 
@@ -43,6 +44,24 @@ def finding(text: str, override: dict[str, Any] | None = None, advice: str = "")
     return {"type": "finding", "text": text, "override": override, "advice": advice}
 
 
+def parts_of(drawn: Any, caption: str) -> Iterator[Item]:
+    """What a step's figure function gave: one part or several. A bare figure gets the caption."""
+    from matplotlib.figure import Figure
+
+    if drawn is None or isinstance(drawn, Figure | dict | str) or not isinstance(drawn, Iterable):
+        drawn = [drawn]
+    for part in drawn:
+        if isinstance(part, Figure):
+            yield picture(part, " ".join(caption.split()))
+        elif isinstance(part, dict) and "type" in part:
+            yield part
+        else:
+            raise TypeError(
+                "a figure's function must give matplotlib figures, or what cohort.plot.picture, "
+                f"table and finding make, and gave {type(part).__name__}"
+            )
+
+
 def left_out(count: int, most: int, what: str) -> list[Item]:
     """A finding if not all are shown, so that no list seems whole that is not."""
     return [finding(f"The first {most} of {count} {what} are shown.")] if count > most else []
@@ -78,6 +97,8 @@ def pixels_of(figure: Any) -> np.ndarray:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     figure.set_dpi(_DPI)
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close(figure)  # or it would keep a user's figure of every recording
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3]

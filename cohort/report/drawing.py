@@ -1,24 +1,28 @@
 """Drawn sections are results like any other: named by a key, made by a worker, and reused."""
 
+import inspect
 import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from cohort.errors import CohortError, DataError
-from cohort.plot.items import Item, failure
-from cohort.report.sections import Section, group_sections, recording_sections
+from cohort.errors import CohortError, DataError, JobError, describe
+from cohort.plot.items import Item, failure, parts_of
+from cohort.plot.style import style
+from cohort.report.sections import Section, job_sections
 from cohort.report.settings import settings_of
 from cohort.report.shelf import Shelf
 from cohort.schema import labels
+from cohort.steps.framework.definition import Function, arguments_of
+from cohort.steps.framework.job_run import JobRun
+from cohort.steps.framework.registry import load_step, locate
+from cohort.steps.framework.step_run import parameters_from
 from cohort.store.catalog import Members
-from cohort.store.graph import Graph
 from cohort.store.index import Index
 from cohort.store.keys import digest, file_digest
 from cohort.store.layout import Store
@@ -26,16 +30,18 @@ from cohort.store.view import View
 
 _MATPLOTLIB = threading.Lock()
 _SOURCES = (".py", ".html", ".css", ".js")
-_NOT_DRAWING = ("pages", "methods_text")
+_PACKAGE = Path(__file__).parents[1]
 
 
 @cache
 def code_version(pages: bool = False) -> str:
     """Changes with the code that draws, or with all of the report's, so that nothing is stale."""
-    root = Path(__file__).parent
-    files = sorted(file for file in root.rglob("*.*") if file.suffix in _SOURCES)
-    drawing = [file for file in files if file.relative_to(root).parts[0] not in _NOT_DRAWING]
-    return digest([file_digest(file) for file in (files if pages else drawing)])
+    files = [Path(__file__)]
+    for folder in ("plot", "steps", "report", "comparison") if pages else ("plot", "steps"):
+        files += sorted(
+            file for file in (_PACKAGE / folder).rglob("*.*") if file.suffix in _SOURCES
+        )
+    return digest([file_digest(file) for file in files])
 
 
 @dataclass(frozen=True)
@@ -53,24 +59,34 @@ class Drawing:
 class Drawings:
     """Everything that can be drawn from the results that exist."""
 
-    def __init__(self, index: Index) -> None:
-        self.index, self.graph = index, Graph(index)
-        self._wanted = settings_of(index).figures
-        self._conditions = list(index.job.get("conditions", ()))
+    def __init__(self, store: Store, index: Index) -> None:
+        job = JobRun(store, index)
+        self.index, self.graph = index, job.graph
+        self.sections = job_sections(job) if settings_of(index).figures else []
+        self._conditions = list(job.conditions)
 
     @cached_property
     def of_recordings(self) -> list[list[Drawing]]:
         found: list[list[Drawing]] = [[] for _ in self.index.recordings]
-        for section in recording_sections(self.graph) if self._wanted else ():
-            identity = _identity(section)
-            columns = [self.graph.keys(step, section.variant) for step in section.inputs.values()]
+        for section in self.sections:
+            if section.cohort_wide:
+                continue
+            usual_identity = _identity(section)
+            columns = [self._keys_by_recording(step, section) for step in section.inputs.values()]
             for own, recording, *keys in zip(found, self.index.recordings, *columns, strict=True):
-                if keys[0]:
-                    inputs = {r: key for r, key in zip(section.inputs, keys, strict=True) if key}
-                    fitted = section.overridden(self.graph.overrides(recording["id"]))
-                    parts = [identity if fitted is section else _identity(fitted), *keys]
-                    own.append(Drawing(digest(parts), fitted, inputs))
+                if not keys[0]:
+                    continue
+                inputs = {role: key for role, key in zip(section.inputs, keys, strict=True) if key}
+                fitted = section.overridden(self.graph.overrides(recording["id"]))
+                identity = usual_identity if fitted is section else _identity(fitted)
+                own.append(Drawing(digest([identity, *keys]), fitted, inputs))
         return found
+
+    def _keys_by_recording(self, step: str, section: Section) -> list[str | None]:
+        keys = self.graph.keys(step, section.variant)
+        if self.index.steps[step]["group"]:
+            return keys * len(self.index.recordings)
+        return keys
 
     @cached_property
     def of_cohort(self) -> list[Drawing]:
@@ -78,16 +94,16 @@ class Drawings:
             each["id"]: each["fields"].get("subject", each["id"]) for each in self.index.recordings
         }
         found = []
-        for section in group_sections(self.graph) if self._wanted else ():
+        for section in self.sections:
             keys = [self.graph.keys(step, section.variant) for step in section.inputs.values()]
-            if any(keys[0]):
-                inputs = {
-                    role: self._members(step, own)
-                    for (role, step), own in zip(section.inputs.items(), keys, strict=True)
-                    if any(own)
-                }
-                parts = [_identity(section), keys, list(subjects.items()), self._conditions]
-                found.append(Drawing(digest(parts), section, inputs, subjects))
+            if not section.cohort_wide or not any(keys[0]):
+                continue
+            inputs = {}
+            for (role, step), own in zip(section.inputs.items(), keys, strict=True):
+                if any(own):
+                    inputs[role] = self._members(step, own)
+            parts = [_identity(section), keys, list(subjects.items()), self._conditions]
+            found.append(Drawing(digest(parts), section, inputs, subjects))
         return found
 
     def _members(self, step: str, keys: list[str | None]) -> Members:
@@ -106,40 +122,74 @@ class Drawings:
 
 
 def _identity(section: Section) -> str:
-    return digest([code_version(), section.draw, section.options, list(section.inputs)])
+    # A user's figure outlives our upgrades, since a report may lack the code to draw it again.
+    code = section.version if is_users_own(section) else code_version()
+    figure = [code, section.owner, section.number]
+    return digest([figure, section.options, section.table, list(section.inputs)])
 
 
-def draw(shelf: Shelf, drawings: Sequence[Drawing]) -> dict[str, str]:
-    """Draw and store sections. Returns, by key, why any could not be drawn."""
+def is_users_own(section: Section) -> bool:
+    return isinstance(section.version, str)
+
+
+def draw(shelf: Shelf, drawings: Sequence[Drawing], folder: Path | None) -> dict[str, str]:
+    """Draw and store sections. Returns, by key, why any could not be drawn.
+
+    ``folder`` is the job's, where users' steps are looked for.
+    """
     import dask
-
-    from cohort.plot.style import style
 
     errors = {}
     with _MATPLOTLIB, style(), warnings.catch_warnings(), dask.config.set(scheduler="synchronous"):
         warnings.simplefilter("ignore")
         for drawing in drawings:
             try:
-                items = list(_items(shelf.store, drawing))
+                items = list(_items(shelf.store, drawing, folder))
                 shelf.put(drawing.key, items)
                 if items and items[-1]["type"] == "failure":
                     errors[drawing.key] = items[-1]["text"]
             except CohortError as error:
                 errors[drawing.key] = str(error)
-            except Exception as error:
-                errors[drawing.key] = f"{type(error).__name__}: {error}"
+            except (Exception, SystemExit) as error:
+                errors[drawing.key] = describe(error)
     return errors
 
 
-def _items(store: Store, drawing: Drawing) -> Iterator[Item]:
+def _items(store: Store, drawing: Drawing, folder: Path | None) -> Iterator[Item]:
     """What the data do not allow would fail again, so it is kept as the section's last word."""
-    module, _, name = drawing.section.draw.rpartition(".")
-    function = getattr(import_module(f"cohort.report.{module}"), name)
+    section = drawing.section
+    function, arguments = _function_of(section, folder)
     try:
-        inputs = {r: _read(store, each, drawing.subjects) for r, each in drawing.inputs.items()}
-        yield from function(**inputs, **drawing.section.options)
+        for name, source in drawing.inputs.items():
+            arguments[name] = _read(store, source, drawing.subjects)
+        _need_arguments(function, arguments)
+        yield from parts_of(function(**arguments), caption=inspect.getdoc(function) or "")
     except DataError as error:
         yield failure(str(error))
+
+
+def _function_of(section: Section, folder: Path | None) -> tuple[Function, dict[str, Any]]:
+    """What draws a section, and its arguments that are not results."""
+    if section.owner is None:
+        from cohort.plot.statistics import as_table
+
+        return as_table, {}
+    step = load_step(locate(section.owner), folder or Path())
+    if step.version != section.version:
+        raise JobError(f"the code of {section.owner} has changed since the run. Run the job again.")
+    arguments = dict(section.options)
+    if section.table is not None:
+        arguments["params"] = parameters_from(step, section.table)
+    return step.figures[section.number].draw, arguments
+
+
+def _need_arguments(function: Function, arguments: Mapping[str, Any]) -> None:
+    for name, argument in arguments_of(function).items():
+        if name not in arguments and argument.default is argument.empty:
+            raise DataError(
+                f"The figure takes `{name}`, which is no stored input of its step. Rename the "
+                "argument, or store that input with keep = true."
+            )
 
 
 def _read(store: Store, source: str | Members, subjects: Mapping[str, Any]) -> xr.Dataset:

@@ -1,175 +1,112 @@
-"""Which sections a job's pages have, and the results that each is drawn from."""
+"""The sections of a job's pages, as its steps ask for them."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cohort.report.settings import settings_of
-from cohort.store.graph import Graph, Variant
-
-_THRESHOLDS = ["component_threshold", "global_threshold", "bursts"]
-_RANKING_SETTING = {"share": "share", "number": "n_keep", "outliers": "extra_share"}
-_TITLES = {"t_test": "t-test", "anova": "ANOVA"}
-_AVERAGED = {
-    "erp": "ERPs",
-    "band_power": "Band power",
-    "difference": "Difference",
-    "time_frequency": "Time and frequency",
-    "spectrum": "Spectra",
-    "amplitude": "Scores",
-    "grand_average": "Grand average",
-}
-_GROUP_STEPS = {
-    "cluster_test": ("Cluster test", "statistics.cluster_test"),
-    "cluster_components": ("Component clusters", "component_clusters.clusters"),
-    "selection_statistics": ("Choice of epochs", "resting.selection"),
-    "skipped_correlation": ("Skipped correlation", "resting.correlation"),
-}
+from cohort.steps.framework.definition import RESERVED_KEYS, Step, StepFigure, arguments_of
+from cohort.steps.framework.job_run import JobRun
+from cohort.steps.framework.registry import built_in_steps
+from cohort.steps.framework.step_run import StepRun
+from cohort.store.graph import Variant
 
 
 @dataclass(frozen=True)
 class Section:
+    """All of it is JSON, so that the index can hold those of a user's step."""
+
     title: str
     step: str
     """The step that it is about, and whose parameters its findings override."""
-    draw: str
-    """``module.function`` within this package."""
+    cohort_wide: bool
+    owner: str | None
+    """The ``use`` of the step whose figure it is. None for a plain table of the result."""
+    number: int
+    """Which of that step's figures."""
+    version: int | str
+    """Of that step. A user's is text, and follows its code."""
     inputs: Mapping[str, str]
     """Steps by argument. Without the first there is no section; the others may be missing."""
     options: Mapping[str, Any] = field(default_factory=dict)
+    table: Mapping[str, Any] | None = None
+    """The step's parameters, if the figure takes them."""
     variant: Variant = field(default_factory=dict)
 
     def overridden(self, overrides: Mapping[str, Mapping[str, Any]]) -> "Section":
         """With the settings that hold for one recording."""
-        if self.step not in overrides or "settings" not in self.options:
+        if self.step not in overrides or self.table is None:
             return self
-        own = {k: overrides[self.step].get(k, v) for k, v in self.options["settings"].items()}
-        return replace(self, options={**self.options, "settings": own})
+        return replace(self, table={**self.table, **overrides[self.step]})
 
 
-def recording_sections(graph: Graph) -> list[Section]:
-    found = [each for step in graph.steps for each in _of_recording(graph, step)]
-    return [each for section in found for each in _by_variant(graph, section)]
+def job_sections(job: JobRun) -> list[Section]:
+    """In running order."""
+    return [section for run in job.steps.values() for section in step_sections(run)]
 
 
-def group_sections(graph: Graph) -> list[Section]:
-    found = [each for step in graph.steps for each in _of_group(graph, step)]
-    overviews_first = sorted(found, key=lambda section: ".overview." not in section.draw)
-    return [each for section in overviews_first for each in _by_variant(graph, section)]
-
-
-def _by_variant(graph: Graph, section: Section) -> Iterator[Section]:
-    for variant in graph.variants(list(section.inputs.values()), settings_of(graph.index).variants):
-        options = dict(section.options)
-        if "settings" in options:
-            values = graph.parameters(section.step, variant)
-            options["settings"] = {key: values[key] for key in options["settings"] if key in values}
-        yield replace(section, variant=variant, options=options)
-
-
-def _stored(graph: Graph, **inputs: str | list[str] | None) -> dict[str, str]:
-    """The inputs that exist; of a list, the last."""
-    named = {r: each[-1] if each and isinstance(each, list) else each for r, each in inputs.items()}
-    return {r: n for r, n in named.items() if n and isinstance(n, str) and graph.steps[n]["stored"]}
-
-
-def _of_recording(graph: Graph, step: str) -> Iterator[Section]:
-    entry = graph.steps[step]
-    if entry["group"] or not entry["stored"]:
+def step_sections(run: StepRun) -> Iterator[Section]:
+    if not run.stored:
         return
-    use, kind = entry["use"], entry["kind"]
-
-    def section(title: str, draw: str, inputs: dict[str, str], **options: Any) -> Section:
-        return Section(title, step, f"recording.{draw}", inputs, options)
-
-    if use == "read":
-        signals = [name for name in graph.stored("signal") if step in list(graph.lineage(name))[1:]]
-        inputs = _stored(graph, raw=step, clean="clean" if "clean" in signals else signals)
-        yield section("Signal", "signal.before_and_after", inputs)
-    elif use == "zapline":
-        yield section("Line noise", "zapline.line_noise", {"cleaned": step})
-    elif use in ("channel_outliers", "ransac"):
-        limit = ["threshold"] if use == "channel_outliers" else []
-        yield section("Bad channels", "channels.bad_channels", {"found": step}, settings=limit)
-    elif use in ("reject_segments", "rank_segments"):
-        mode = graph.table(step).get("mode")
-        keys = ["mode", _RANKING_SETTING[mode]] if mode else _THRESHOLDS
-        # An override holds for all variants, and each mode refuses the others' settings.
-        keys = ["mode"] if f"{step}.mode" in graph.sweep else keys
-        yield section("Rejected segments", "decomposition.segments", {"found": step}, settings=keys)
-    elif use == "ica" and not graph.readers(step, "ica"):
-        yield section("ICA", "decomposition.convergence", {"ica": step})
-        for judged in graph.readers(step, "components") or [""]:
-            inputs = _stored(graph, ica=step, judged=judged, dipoles=graph.readers(step, "dipoles"))
-            yield replace(
-                section("Components", "decomposition.components", inputs), step=judged or step
-            )
-    elif kind == "epochs" and not graph.readers(step, "epochs"):
-        inputs = _stored(graph, epochs=step, erp=graph.readers(step, "erp"))
-        yield section("Trials", "trials.trials", inputs)
-    elif use == "scorepochs":
-        yield section("Epoch scores", "trials.scores", {"scored": step})
-    elif use == "stream":
-        eeg = next(name for name in list(graph.lineage(step))[1:] if graph.steps[name]["stored"])
-        yield section("Stream", "streams.synchronisation", {"stream": step, "eeg": eeg}, name=step)
-    elif use == "motion":
-        yield section("Motion", "streams.motion", {"moved": step})
-    elif use == "clean_gaze":
-        yield section("Gaze", "streams.gaze", {"stream": step})
-    elif kind == "events":
-        yield section("Events", "streams.events", {"found": step})
-    elif kind == "spatial_filters":
-        yield section("Spatial filters", "decomposition.patterns", {"filters": step})
+    if run.step is None and "sections" in run.entry:
+        yield from (Section(**fields) for fields in run.entry["sections"])
+    elif run.step is not None and run.step.figures:
+        for number in range(len(run.step.figures)):
+            yield from _sections(run, run.use, run.step, number)
+    elif borrowed := _figures_of_kind(run):
+        for step, number in borrowed:
+            yield from _sections(run, step.name, step, number)
+    elif run.is_group:
+        title = run.kind.replace("_", " ").capitalize()
+        section = Section(title, run.name, True, None, 0, 0, {"result": run.name})
+        yield from _by_variant(run, section)
 
 
-def _of_group(graph: Graph, step: str) -> Iterator[Section]:
-    entry = graph.steps[step]
-    kind = entry["kind"]
-    if not entry["stored"] or _repeats_its_input(graph, step):
+def _figures_of_kind(run: StepRun) -> list[tuple[Step, int]]:
+    """What the first built-in step of the same kind offers to the others."""
+    for step in built_in_steps().values():
+        if step.gives == run.kind and step.group == run.is_group:
+            numbers = [number for number, figure in enumerate(step.figures) if figure.for_kind]
+            if numbers:
+                return [(step, number) for number in numbers]
+    return []
+
+
+def _sections(run: StepRun, owner: str, step: Step, number: int) -> Iterator[Section]:
+    figure = step.figures[number]
+    arguments = _arguments(run, figure)
+    if arguments is None:
         return
-    if kind == "bad_channels":
-        yield Section("Bad channels", step, "group.overview.bad_channels", {"found": step})
-    if kind == "erp":
-        yield Section("Trials", step, "group.overview.trials", {"erp": step})
-    if kind in _AVERAGED and not graph.table(step).get("per_trial"):
-        waves = graph.source(step) if kind == "grand_average" else step
-        inputs = _stored(graph, result=step, peak=graph.readers(waves or step, "peak"))
-        options = _measured(graph, waves or step)
-        yield Section(_AVERAGED[kind], step, "group.averages.averages", inputs, options)
-    elif kind in _GROUP_STEPS:
-        title, draw = _GROUP_STEPS[kind]
-        inputs = {"result": step}
-        if kind == "cluster_components":
-            inputs |= _stored(graph, described=graph.source(step, "described"))
-        yield Section(title, step, f"group.{draw}", inputs)
-    elif entry["group"]:
-        title = _TITLES.get(kind, kind.replace("_", " ").capitalize())
-        yield Section(title, step, "group.statistics.as_table", {"result": step})
+    inputs, options = {}, {}
+    for name, value in arguments.items():
+        if not isinstance(value, StepRun):
+            options[name] = value
+        elif value.stored:
+            inputs[name] = value.name
+    table: dict[str, Any] | None = {} if "params" in arguments_of(figure.draw) else None
+    about = (figure.title, run.name, figure.cohort_wide, owner, number, step.version)
+    yield from _by_variant(run, Section(*about, inputs, options, table))
 
 
-def _repeats_its_input(graph: Graph, step: str) -> bool:
-    """A plain grand average is what its input's section shows already."""
-    if graph.steps[step]["kind"] != "grand_average":
-        return False
-    is_plain = not any(map(graph.table(step).get, ("by", "select", "average")))
-    return is_plain and graph.source(step) in graph.stored(*_AVERAGED)
+def _arguments(run: StepRun, figure: StepFigure) -> dict[str, Any] | None:
+    """The step's result first, then those of its inputs that the figure names, then its own."""
+    first, *others = arguments_of(figure.draw)
+    arguments: dict[str, Any] = {first: run}
+    for name in others:
+        if source := run.source(name):
+            arguments[name] = source
+    if figure.given is None:
+        return arguments
+    given = figure.given(run)
+    if given is None:
+        return None
+    return arguments | dict(given)
 
 
-def _measured(graph: Graph, step: str) -> dict[str, Any]:
-    """The channels and the window at which the job measures this kind of wave."""
-    is_power = any(
-        graph.steps[name]["kind"] in ("band_power", "time_frequency")
-        for name in graph.lineage(step)
-    )
-    amplitudes = map(graph.table, graph.stored("amplitude"))
-    tables = [table for table in amplitudes if ("band" in table) == is_power]
-    tables += [graph.table(name) for name in graph.readers(step, "peak")]
-    groups = [table.get("channels", []) for table in tables]
-    lists = [own for g in groups for own in (g.values() if isinstance(g, dict) else [g])]
-    fixed = [table["window"] for table in tables if "polarity" not in table and "window" in table]
-    reach = [table["around_peak"] for table in tables if "around_peak" in table]
-    return {
-        "channels": list(dict.fromkeys(name for own in lists for name in own)),
-        "window": next(iter(fixed), None),
-        "around_peak": next(iter(reach), None),
-    }
+def _by_variant(run: StepRun, section: Section) -> Iterator[Section]:
+    most = settings_of(run.job.index).variants
+    for variant in run.job.graph.variants(list(section.inputs.values()), most):
+        table = None
+        if section.table is not None:
+            table = {k: v for k, v in run.table(variant).items() if k not in RESERVED_KEYS}
+        yield replace(section, variant=variant, table=table)

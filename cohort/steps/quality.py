@@ -8,11 +8,17 @@ import numpy as np
 import xarray as xr
 
 from cohort import schema
+from cohort.parameters import Outline, Parameters, Sketch
 from cohort.steps.framework.definition import Cost, step
 
 
-@step(cost=Cost(memory=0, seconds=0))
-def quality(measures: Mapping[str, Mapping[str, Any]]) -> xr.Dataset:
+class Quality(Parameters):
+    def sketch_result(self, outline: Outline) -> Sketch:
+        return Sketch(None)
+
+
+@step(cost=Cost(memory=0, seconds=0), foreseen=True)
+def quality(measures: Mapping[str, Mapping[str, Any]], params: Quality) -> xr.Dataset:
     """Collect the measures that the other steps report.
 
     Where several steps report the same one, the last keeps its name and the others are prefixed

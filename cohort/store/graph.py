@@ -1,6 +1,7 @@
 """A job's steps and variants, as its index tells them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -14,6 +15,11 @@ class Graph:
         self.index, self.steps = index, index.steps
         labels = {key: own for entry in self.steps.values() for key, own in entry["sweep"].items()}
         self.sweep = {key: labels[key] for key in index.job.get("sweep", ()) if key in labels}
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        """Each recording's place among a step's keys, by its id."""
+        return {each["id"]: place for place, each in enumerate(self.index.recordings)}
 
     def stored(self, *kinds: str) -> list[str]:
         return [

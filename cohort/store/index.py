@@ -20,6 +20,8 @@ from cohort.store.layout import Store
 DONE, FAILED, PENDING = "done", "failed", "pending"
 ALL = "all "
 """Before a step's name in `from` or `result`, this asks for its epochs with the rejected ones."""
+QUALITY = "quality"
+"""The kind of result that collects the other steps' measures."""
 _LATEST = "latest.json"
 
 

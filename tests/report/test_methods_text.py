@@ -296,7 +296,7 @@ def test_a_users_step_is_disclosed_cited_and_repeated(tmp_path, client):
 def test_versions_are_those_that_made_the_results(tmp_path, client, monkeypatch):
     noise(tmp_path, [100.0])
     with monkeypatch.context() as patch:
-        patch.setattr("cohort.engine.running.worker.software_versions", lambda: {"numpy": "0.9"})
+        patch.setattr("cohort.engine.running.worker.software_versions", lambda _: {"numpy": "0.9"})
         attempt(tmp_path, client, "")
     shutil.copy(tmp_path / "raw/01_raw.fif", tmp_path / "raw/02_raw.fif")
     prose = prose_of(attempt(tmp_path, client, ""))

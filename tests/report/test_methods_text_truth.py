@@ -10,8 +10,8 @@ import pytest
 
 import cohort
 from cohort.report.methods_text import methods_text
-from cohort.steps.framework.facts import KEEPING_THE_RATE, UNTOLD
 from cohort.steps.framework.registry import built_in_steps
+from cohort.steps.framework.step_run import KEEPING_THE_RATE, UNTOLD
 from cohort.store.index import Index
 from cohort.store.layout import Store
 from tests.steps.fif_jobs import attempt, raw_of, save

@@ -4,8 +4,8 @@ import inspect
 
 import pytest
 
-from cohort.engine.starting.step_manual import explain
 from cohort.parameters import Parameters
+from cohort.starting.step_manual import explain
 from cohort.steps.framework.registry import built_in_steps
 
 # These only read, or only fill the table of quality measures.

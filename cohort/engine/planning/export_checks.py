@@ -10,21 +10,18 @@ import xarray as xr
 from cohort.engine.planning.forecast import Forecast
 from cohort.engine.planning.places import refuse_unwritable
 from cohort.engine.planning.plan import Node, Plan
-from cohort.engine.planning.sketches import is_built_in
 from cohort.engine.reading.job_file import Export
 from cohort.errors import JobError, suggestion
 from cohort.io.export.bids.derivatives import bids_label, check_derivative, entities_of
 from cohort.io.export.inputs import Inputs, names_below
 from cohort.io.export.selection import selected
-from cohort.parameters import Sketch
+from cohort.parameters import Outline, Sketch
 from cohort.store.export_guard import refuse_place
 from cohort.store.index import recording_table
 from cohort.store.view import with_recording_columns
 
 _WITH_THE_OUTLINE = ("signal", "epochs", "erp")
 """Kinds of results whose channels are those of the recording's outline."""
-_SKETCHED = ("erp", "amplitude", "band_power", "time_frequency", "spectrum")
-"""Kinds of results whose sketches hold every variable and dimension."""
 
 
 def refuse_export(plan: Plan, export: Export, forecasts: Sequence[Forecast]) -> None:
@@ -51,13 +48,10 @@ def refuse_export(plan: Plan, export: Export, forecasts: Sequence[Forecast]) -> 
 
 def _sketches(nodes: list[Node], forecasts: Sequence[Forecast]) -> list[Sketch]:
     """Of each recording and variant, if they tell all that the result will have."""
-    measured = nodes[0]
-    while measured.spec.step.gives == "difference" and measured.parents:
-        measured = measured.parents[0]
-    if measured.spec.step.gives not in _SKETCHED or not _is_foreseeable(nodes[0]):
+    if not _is_foreseeable(nodes[0]):
         return []
     found = [each.outlines[n].sketch for each in forecasts for n in nodes if n in each.outlines]
-    return [sketch for sketch in found if sketch is not None]
+    return [sketch for sketch in found if sketch is not None and sketch.complete]
 
 
 def _refuse_unknown_names(export: Export, sketches: list[Sketch], known: xr.Dataset) -> None:
@@ -109,15 +103,13 @@ def _refuse_clash(export: Export, other: Export) -> None:
 def _known_labels(plan: Plan, nodes: list[Node], forecasts: Sequence[Forecast]) -> xr.Dataset:
     """Coordinates of which a result can have no other labels than these."""
     known = xr.Dataset(coords=plan.sweep_of(nodes[0].spec.name))
-    steps = [node.spec for node in _with_ancestors(nodes[0])]
     if not _is_foreseeable(nodes[0]):
         return known
     recordings = _recordings(plan)
     known = with_recording_columns(known.assign_coords(recording=recordings.index), recordings)
-    uses = {spec.step.name for spec in steps}
-    if plan.job.conditions and "epochs" in uses and "difference" not in uses:
-        known["condition"] = list(plan.job.conditions)
     outlines = [each.outlines[n] for each in forecasts for n in nodes if n in each.outlines]
+    if conditions := _known_conditions(outlines):
+        known["condition"] = conditions
     if outlines and nodes[0].spec.step.gives in _WITH_THE_OUTLINE:
         known["channel"] = list(dict.fromkeys(name for one in outlines for name in one.channels))
         if all(outline.epoch for outline in outlines):
@@ -130,8 +122,20 @@ def _known_labels(plan: Plan, nodes: list[Node], forecasts: Sequence[Forecast]) 
     return known
 
 
+def _known_conditions(outlines: list[Outline]) -> list[str]:
+    """The job's, from the step that cuts trials on, unless a step has put others in their place."""
+    names: dict[str, None] = {}
+    for outline in outlines:
+        own = outline.sketch.labels.get("condition") if outline.sketch else None
+        if isinstance(own, tuple) and not set(own) <= set(outline.conditions):
+            names |= dict.fromkeys(own)
+        else:
+            names |= dict.fromkeys(outline.conditions)
+    return list(names)
+
+
 def _is_foreseeable(node: Node) -> bool:
-    return not node.group and all(map(is_built_in, _with_ancestors(node)))
+    return not node.group and all(each.spec.step.foreseen for each in _with_ancestors(node))
 
 
 def _with_ancestors(node: Node) -> set[Node]:

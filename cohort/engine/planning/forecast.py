@@ -1,12 +1,11 @@
 """Follow one recording's outline through the steps, to see which of them cannot run."""
 
 from collections.abc import Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from cohort.engine.planning.headers import Inspections, is_reader
-from cohort.engine.planning.pairings import check_pairing
 from cohort.engine.planning.plan import Node, Plan
-from cohort.engine.planning.sketches import followed
+from cohort.engine.planning.sketches import followed, is_foreseen
 from cohort.errors import DataError
 from cohort.parameters import Outline
 
@@ -50,7 +49,8 @@ class Forecast:
 
 def forecast(plan: Plan, inspections: Inspections, position: int, wanted: Set[Node]) -> Forecast:
     """Follow one recording's outline through the ``wanted`` nodes."""
-    found, recording = Forecast(wanted=wanted), plan.sources[position].id
+    source = plan.sources[position]
+    found, recording = Forecast(wanted=wanted), source.id
     nodes = [node for node in plan.nodes if not node.group and node in wanted]
     doomed: set[Node] = set()
     for node in nodes:
@@ -61,11 +61,13 @@ def forecast(plan: Plan, inspections: Inspections, position: int, wanted: Set[No
         outline = next((found.outlines[p] for p in parents if p in found.outlines), None)
         if is_reader(node) and (inspection := inspections.of(node, position)):
             outline = inspection.outline
+            if outline is not None:
+                outline = replace(outline, files=source.files, in_bids=bool(source.bids_root))
             if inspection.error:
                 found.problems[node] = inspection.error
         if outline is not None:
             try:
-                check_pairing(node, plan.sources[position])
+                _check_together(node, recording, found)
                 found.outlines[node] = followed(node, recording, outline, plan.job.conditions)
             except DataError as error:
                 found.problems[node] = str(error)
@@ -77,3 +79,13 @@ def forecast(plan: Plan, inspections: Inspections, position: int, wanted: Set[No
         if node not in doomed and node.parents and readers and wasted:
             found.useless.add(node)
     return found
+
+
+def _check_together(node: Node, recording: str, found: Forecast) -> None:
+    outlines = {}
+    for argument, sources in node.inputs_read(recording).items():
+        if sources and sources[0] in found.outlines:
+            if not is_foreseen(sources[0]):
+                return
+            outlines[argument] = found.outlines[sources[0]]
+    node.setting(recording).params.check_together(outlines)

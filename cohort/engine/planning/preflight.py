@@ -1,6 +1,5 @@
 """Find from the headers alone which steps cannot run, before any time is spent on the others."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 
 from cohort.engine.planning.conditions import condition_findings
@@ -9,12 +8,14 @@ from cohort.engine.planning.forecast import Forecast, forecast
 from cohort.engine.planning.headers import Inspections
 from cohort.engine.planning.ledger import Ledger
 from cohort.engine.planning.places import store_errors
-from cohort.engine.planning.plan import WHOLE, Node, Plan
+from cohort.engine.planning.plan import WHOLE, Plan
 from cohort.engine.planning.scope import Scope
 from cohort.engine.planning.stand_ins import input_errors
 from cohort.engine.reading.job import Job
-from cohort.errors import DataError, JobError, listed
+from cohort.errors import DataError, JobError
 from cohort.notes import warning
+from cohort.steps.framework.definition import JobOutlines, StepOutlines
+from cohort.steps.framework.registry import built_in_steps
 
 
 def survey(plan: Plan, scope: Scope, inspections: Inspections) -> tuple[Ledger, list[str]]:
@@ -47,10 +48,7 @@ def study_problems(plan: Plan, forecasts: list[Forecast]) -> tuple[list[str], li
     ]
     errors += _group_errors(plan, readable)
     errors += input_errors(plan, [found.outlines for found in forecasts], forecasts[0].wanted)
-    notes = _rate_warning([found for found in readable if not found.problems])
-    notes += _reference_warning(by_id)
-    notes += _too_late(plan.job)
-    notes += _averages_as_trials(plan.job, readable)
+    notes = [*_advice(plan, by_id), *_too_late(plan.job)]
     notes = [*plan.job.notes, *(warning(text) for text in notes)]
     if not plan.job.finds_events:
         events = {name: found.events for name, found in by_id.items()}
@@ -99,54 +97,19 @@ def _too_late(job: Job) -> Iterator[str]:
             )
 
 
-def _averages_as_trials(job: Job, forecasts: list[Forecast]) -> list[str]:
-    averaged = any(found.as_read and found.as_read.averaged for found in forecasts)
-    if not averaged or any(spec.use == "averages" for spec in job.steps.values()):
-        return []
-    return [
-        "The files hold averages, and this job takes each for a single trial. To measure and "
-        "test them as they are, leave out the preset and [steps.epochs]: they are then the "
-        "result `erp`."
-    ]
-
-
-def _reference_warning(forecasts: dict[str, Forecast]) -> list[str]:
-    """Say so if recordings that state different references are measured as they are."""
-    users: dict[Node, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for recording, found in forecasts.items():
-        for node, outline in found.outlines.items():
-            if outline.reference and node.spec.step.gives in (
-                "epochs",
-                "erp",
-                "spectrum",
-                "scores",
-            ):
-                users[node][outline.reference].append(recording)
-    for node, by_reference in users.items():
-        if len(by_reference) > 1:
-            told = "; ".join(f"{name} in {listed(ids, 3)}" for name, ids in by_reference.items())
-            return [
-                f"The recordings reach [steps.{node.spec.name}] with different references "
-                f"({told}), so their values cannot be compared. Give them one with "
-                "[steps.reference] before it."
-            ]
-    return []
-
-
-def _rate_warning(forecasts: list[Forecast]) -> list[str]:
-    """Say so if the recordings differ in rate and no step gives them one."""
-    rates: dict[Node, set[float]] = defaultdict(set)
-    for found in forecasts:
-        for node, outline in found.outlines.items():
-            rates[node].add(outline.sfreq)
-    fewest = sorted(min(rates.values(), key=lambda own: (len(own), max(own)), default=set()))
-    if len(fewest) < 2:
-        return []
-    return [
-        f"The recordings differ in rate ({listed((f'{rate:.10g}' for rate in fewest), 5)} Hz), so "
-        "their signals and ERPs cannot be viewed or averaged together. Give them one rate with "
-        f"[steps.resample] and sfreq = {fewest[0]:.10g}."
-    ]
+def _advice(plan: Plan, forecasts: dict[str, Forecast]) -> Iterator[str]:
+    """What the built-in steps, and the job's own, have to say of the job."""
+    steps = []
+    for node in plan.nodes:
+        outlines = {
+            name: one.outlines[node] for name, one in forecasts.items() if node in one.outlines
+        }
+        if outlines:
+            steps.append(StepOutlines(node.spec.name, node.spec.step, outlines))
+    failing = frozenset(name for name, one in forecasts.items() if one.problems)
+    for step in (*built_in_steps().values(), *plan.job.users_steps.values()):
+        if step.advise is not None:
+            yield from step.advise(JobOutlines(steps, failing))
 
 
 def refuse_if_unfit(plan: Plan, errors: list[str]) -> None:

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from cohort.engine.planning.plan import WHOLE, Node, Plan
-from cohort.engine.planning.sketches import follows_users_step
-from cohort.errors import DataError, JobError, listed
+from cohort.engine.planning.sketches import follows_unforeseen
+from cohort.errors import DataError, JobError
 from cohort.parameters import ANY_VARIABLE, RECORDINGS, Grid, Labels, Outline, Sketch
 from cohort.schema import VALID_TIMES, labels, variable
+from cohort.steps.framework.needs import need_one_rate
 from cohort.store.index import recording_table
 from cohort.store.view import with_recording_columns
 
@@ -43,7 +44,8 @@ class _StandIns:
     def try_out(self, node: Node) -> None:
         if node.group:
             for source in node.parents:
-                _refuse_mixed_rates(source, self._sketches(source))
+                if not follows_unforeseen(source):
+                    need_one_rate(source.spec.name, filter(None, self._sketches(source)))
         own = node.setting().params.check_inputs(partial(self._input, node))
         if node.group and own is not None:
             self._made[node] = own.assign_attrs(n_recordings=len(self._outlines))
@@ -73,7 +75,7 @@ class _StandIns:
         axes = {}
         for dim in {dim for dims in dims_by_name.values() for dim in dims}:
             distinct = dict.fromkeys(sketch.labels.get(dim) for sketch in known)
-            if None not in distinct and not follows_users_step(node):
+            if None not in distinct and not follows_unforeseen(node):
                 axes[dim] = _united(dim, [axis for axis in distinct if axis is not None])
 
         attrs = _shared_attrs(known)
@@ -135,22 +137,3 @@ def _shared_attrs(sketches: Sequence[Sketch]) -> dict[str, Any]:
         for key, value in sketches[0].attrs.items()
         if all(sketch.attrs.get(key) == value for sketch in sketches)
     }
-
-
-def _refuse_mixed_rates(node: Node, sketches: Sequence[Sketch | None]) -> None:
-    """Results cannot be merged if their grids differ, or their values depend on the rate."""
-    known = [] if follows_users_step(node) else [one for one in sketches if one is not None]
-    rates = {sketch.attrs["sfreq"] for sketch in known if "sfreq" in sketch.attrs}
-    steps = set()
-    for sketch in known:
-        if isinstance(times := sketch.labels.get("time"), Grid):
-            rates.add(times.per_unit)
-        if isinstance(frequencies := sketch.labels.get("frequency"), Grid):
-            steps.add(1 / frequencies.per_unit)
-    for what, found in (("sampling rate", rates), ("frequency resolution", steps)):
-        if found and not np.isclose(min(found), max(found), rtol=1e-10, atol=0):
-            raise DataError(
-                f"the recordings' results of {node.spec.name!r} differ in {what} "
-                f"({listed((f'{hertz:.10g}' for hertz in sorted(found)), 5)} Hz). Give them one "
-                "rate with [steps.resample], placed before the others."
-            )

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cohort import limits
-from cohort.engine.reading.added_steps import with_averages
+from cohort.engine.reading.added_steps import with_added_steps
 from cohort.engine.reading.job_file import Export, JobFile
 from cohort.engine.reading.presets import Draft, draft_steps
 from cohort.engine.reading.rejections import Rejections
@@ -22,6 +22,7 @@ from cohort.io.settings import InputSettings, ReadOptions
 from cohort.parameters import Parameters
 from cohort.report.settings import ReportSettings
 from cohort.steps.framework.definition import RESERVED_KEYS, Step
+from cohort.steps.framework.registry import built_in_steps
 from cohort.store.index import ALL
 from cohort.store.layout import Store
 
@@ -72,6 +73,12 @@ class Job:
         return any(spec.step.gives == "events" for spec in self.steps.values())
 
     @property
+    def users_steps(self) -> dict[str, Step]:
+        """Those that are not built in, by name."""
+        own = (spec for spec in self.steps.values() if spec.use not in built_in_steps())
+        return {spec.name: spec.step for spec in own}
+
+    @property
     def outputs(self) -> list[Path]:
         """The files and folders that the job writes."""
         report = [self.report.folder] if self.report.folder else []
@@ -101,7 +108,9 @@ def _build(file: Path, folder: Path, content: Mapping[str, Any]) -> Job:
     where = {key: value for key, value in tables.input.items() if key not in reading}
     settings = validate(InputSettings, where, "[input]", folder, ReadOptions.model_fields)
     options = validate(ReadOptions, reading, "[input]", folder)
-    steps = tables.steps if tables.preset else with_averages(tables.steps, settings, options)
+    steps = tables.steps
+    if not tables.preset:
+        steps = with_added_steps(steps, settings, options)
     wired, rejections = wire(
         draft_steps(tables.preset, steps, folder), bool(tables.conditions), folder
     )

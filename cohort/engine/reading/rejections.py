@@ -115,4 +115,4 @@ class Rejections:
 
     def _rejects(self, name: str) -> bool:
         draft = self._drafts[name]
-        return draft.step.selects or draft.table.get("reject") is True
+        return draft.step.selects or draft.table.get(draft.step.selects_if or "") is True

@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from cohort.citations import Citation, doi_of
 from cohort.engine.planning.headers import is_reader
 from cohort.engine.planning.ledger import GROUP, Ledger, Unit
 from cohort.engine.planning.plan import WHOLE, Node, Plan
@@ -116,7 +118,10 @@ def _step_entry(ledger: Ledger, name: str, nodes: list[Node]) -> dict[str, Any]:
     n_done = sum(unit in ledger.done for unit in units)
     n_failed = sum(unit in ledger.failures for unit in units)
     n_blocked = sum(unit in ledger.blocked for unit in units)
-    cited = (doi for node in nodes for doi in node.setting().params.cited())
+    cited = list(spec.step.citations)
+    for node in nodes:
+        cited += node.setting().params.cited()
+    works = dict.fromkeys(work for work in cited if isinstance(work, Citation))
     return {
         "use": spec.use,
         "kind": spec.step.gives,
@@ -125,7 +130,10 @@ def _step_entry(ledger: Ledger, name: str, nodes: list[Node]) -> dict[str, Any]:
         "reads": {role: list(names) for role, names in spec.reads.items()},
         "sweep": ledger.plan.sweep_of(name),
         "sentences": list(dict.fromkeys(node.setting().params.sentence() for node in nodes)),
-        "citations": list(dict.fromkeys((*spec.step.citations, *cited))),
+        "citations": list(dict.fromkeys(map(doi_of, cited))),
+        "works": [asdict(work) | {"doi": doi_of(work)} for work in works],
+        "libraries": [library.package for library in spec.step.libraries],
+        "selects": spec.step.selects,
         "counts": {
             DONE: n_done,
             FAILED: n_failed,

@@ -20,6 +20,7 @@ from cohort.engine.workers.pools import GivenPool, LocalPool, Pool
 from cohort.engine.workers.progress import ProgressDisplay
 from cohort.errors import JobError
 from cohort.notes import warning_lines
+from cohort.report.users_steps import record_users_steps
 from cohort.steps.framework.user_code import import_path_kept
 from cohort.store.index import Index
 from cohort.store.study import Study
@@ -97,8 +98,9 @@ def carry_out(
             history.failures.clear()
             index = Driver(plan, scope, pool, display, history).run()
             write_exports(plan, scope, index, display)
+        record_users_steps(job.store, index, job.users_steps)
         if scope.whole and not job.report.skip:
-            report_with(pool, job.store, index, display)
+            report_with(pool, job, index, display)
         for line in warning_lines(index.warnings(), len(index.recordings)):
             display.say(line)
     return index

@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cohort.citations import ALWAYS_USED, Library
 from cohort.engine.planning.headers import require_seen, stamp_of
 from cohort.engine.planning.plan import WHOLE, paths_in, stage_function
 from cohort.engine.reading.validation import validate
 from cohort.engine.running.task_log import task_log
 from cohort.engine.running.tasks import Recipe, Task
-from cohort.errors import CohortError, DamagedResultError, DataError, StoreError, listed
+from cohort.errors import CohortError, DamagedResultError, DataError, StoreError, describe, listed
 from cohort.io.sidecars import dependencies
 from cohort.notes import warnings_in
 from cohort.parameters import Parameters
@@ -26,7 +27,7 @@ from cohort.steps.framework.context import LOG, Context
 from cohort.steps.framework.definition import Step, arguments_of
 from cohort.steps.framework.registry import load_step
 from cohort.steps.framework.treatment import DIFFERENCES, differences, treatment_in
-from cohort.steps.framework.user_code import call_watched, describe
+from cohort.steps.framework.user_code import call_watched
 from cohort.store.catalog import Members
 from cohort.store.groups import plain
 from cohort.store.index import recording_table
@@ -226,7 +227,7 @@ def _as_stored(
         "use": step.name,
         "version": step.version,
         "parameters": params.model_dump(mode="json"),
-        "software": software_versions(),
+        "software": software_versions(step.libraries),
     }
     counted = {"n_recordings": n_recordings} if n_recordings else {}
     result.attrs = plain(result.attrs | counted | {"provenance": provenance})
@@ -238,6 +239,9 @@ def _text(value: Any) -> str:
 
 
 @cache
-def software_versions() -> dict[str, str]:
-    libraries = ("mne", "mne-icalabel", "numpy", "scipy", "xarray", "zarr")
-    return {"cohort": __version__} | {name: version(name) for name in libraries}
+def software_versions(libraries: tuple[Library, ...]) -> dict[str, str]:
+    versions = {"cohort": __version__}  # its package has another name
+    for library in (*ALWAYS_USED, *libraries):
+        if library.package not in versions:
+            versions[library.package] = version(library.package)
+    return versions

@@ -56,7 +56,7 @@ def _unused(store: Store, indexes: list[Index]) -> dict[str, str]:
     """The step of each unused key."""
     used: set[str | None] = set()
     for index in indexes:
-        used.update(index.intermediates, Drawings(index).keys())
+        used.update(index.intermediates, Drawings(store, index).keys())
         used.update(key for entry in index.steps.values() for key in entry["keys"])
     unfinished = {row["id"] for i in indexes for row in i.recordings if row["status"] != DONE}
     is_pending = any(step["counts"][PENDING] for i in indexes for step in i.steps.values())

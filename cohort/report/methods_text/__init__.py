@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import tomli_w
 
 from cohort.report.methods_text.recordings import recordings_paragraph
-from cohort.report.methods_text.references import Bibliography
+from cohort.report.methods_text.references import Bibliography, as_bibtex, as_reference
 from cohort.report.methods_text.run import departures_paragraph, software_paragraph
 from cohort.report.methods_text.steps import step_paragraphs
-from cohort.steps.framework.facts import Facts
+from cohort.steps.framework.job_run import JobRun
 from cohort.store.index import Index
 from cohort.store.layout import Store
 
@@ -36,19 +36,19 @@ class MethodsText:
 
 
 def methods_text(store: Store, index: Index) -> MethodsText:
-    facts, bibliography = Facts(store, index), Bibliography()
+    job, bibliography = JobRun(store, index), Bibliography()
     paragraphs = ["No step has given a result yet."]
-    if facts.ran:
+    if job.ran:
         paragraphs = [
-            recordings_paragraph(facts),
-            *step_paragraphs(facts, bibliography),
-            departures_paragraph(facts),
-            software_paragraph(facts, bibliography),
+            recordings_paragraph(job),
+            *step_paragraphs(job, bibliography),
+            departures_paragraph(job),
+            software_paragraph(job, bibliography),
         ]
     return MethodsText(
         paragraphs=[paragraph for paragraph in paragraphs if paragraph],
-        references=[work.text for work in bibliography.works],
-        bibtex="\n".join(work.bibtex for work in bibliography.works),
+        references=[as_reference(work) for work in bibliography.works],
+        bibtex="\n".join(as_bibtex(work) for work in bibliography.works),
         job_file=tomli_w.dumps(index.job),
     )
 

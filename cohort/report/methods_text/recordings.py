@@ -5,11 +5,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from cohort.notes import cause_of, without_mark
-from cohort.report.methods_text.removed import clause
-from cohort.steps.framework.facts import Facts
+from cohort.report.methods_text.steps import is_reader
+from cohort.steps.framework.job_run import JobRun
 from cohort.store.index import DONE, FAILED, PENDING
 from cohort.wording import (
     counted,
@@ -18,7 +16,6 @@ from cohort.wording import (
     named,
     sentences_of,
     some_of,
-    span,
 )
 
 _MOST_CAUSES = 10
@@ -27,27 +24,27 @@ _WITHOUT_RECORDING = "No recording was found for "
 _NOTED_OMISSION = re.compile(r"Left out [\d,]+ files? (by include|that the pattern|not named like)")
 
 
-def recordings_paragraph(facts: Facts) -> str:
-    sentences = [note for note in facts.index.notes if note.startswith(_WITHOUT_RECORDING)]
-    sentences += _never_read(facts)
+def recordings_paragraph(job: JobRun) -> str:
+    sentences = [note for note in job.index.notes if note.startswith(_WITHOUT_RECORDING)]
+    sentences += _never_read(job)
     opening = "The analysis then comprised" if sentences else "The study comprised"
-    sentences.append(f"{opening} {facts.amount(facts.ids)}.")
-    if any(len(recording["files"]) > 1 for recording in facts.index.recordings):
-        fields = joined(facts.index.job["input"]["join"])
+    sentences.append(f"{opening} {job.amount(job.recordings)}.")
+    if any(len(recording["files"]) > 1 for recording in job.index.recordings):
+        fields = joined(job.index.job["input"]["join"])
         sentences.append(f"Files that differed only in {fields} formed one recording.")
-    for step in [step for step in facts.ran if facts.use(step) == "read"][:1]:
-        sentences += _as_recorded(facts, step)
-    return " ".join(sentences + _outcome(facts))
+    if reader := next(filter(is_reader, job.ran), None):
+        sentences += [*reader.account.method, *reader.account.findings]
+    return " ".join(sentences + _outcome(job))
 
 
-def _never_read(facts: Facts) -> list[str]:
+def _never_read(job: JobRun) -> list[str]:
     """The files that the job passed over, and the subjects who were lost with them."""
-    settings, left_out = facts.index.job["input"], facts.index.left_out
+    settings, left_out = job.index.job["input"], job.index.left_out
     if not left_out:
-        return _never_read_by_an_earlier_release(facts)
-    n_read = sum(len(recording["files"]) for recording in facts.index.recordings)
+        return _never_read_by_an_earlier_release(job)
+    n_read = sum(len(recording["files"]) for recording in job.index.recordings)
     subjects = {each["fields"].get("subject") for each in left_out} - {None}
-    subjects |= set(facts.subjects(facts.ids))
+    subjects |= set(job.subjects(job.recordings))
     found = counted(n_read + len(left_out), "file")
     by_reason: dict[str, list[dict[str, Any]]] = {}
     for each in left_out:
@@ -61,7 +58,7 @@ def _never_read(facts: Facts) -> list[str]:
         files = counted_by_name([each["file"] for each in misfits], "file")
         sentences.append(f"The pattern of file names left out {files}.")
     # A subject is lost with the last of their files, and `exclude` is applied after `include`.
-    remaining = set(facts.subjects(facts.ids))
+    remaining = set(job.subjects(job.recordings))
     told = []
     for reason in ("exclude", "include"):
         if files_out := by_reason.get(reason):
@@ -75,11 +72,11 @@ def _never_read(facts: Facts) -> list[str]:
     return sentences + told[::-1]
 
 
-def _never_read_by_an_earlier_release(facts: Facts) -> list[str]:
+def _never_read_by_an_earlier_release(job: JobRun) -> list[str]:
     """Its index has the job's rules, and the number of files only in a note."""
-    settings = facts.index.job["input"]
+    settings = job.index.job["input"]
     rules = [key for key in ("include", "exclude") if settings.get(key)]
-    notes = [without_mark(note) for note in facts.index.notes]
+    notes = [without_mark(note) for note in job.index.notes]
     omissions = [note for note in notes if _NOTED_OMISSION.match(note)]
     if not omissions:
         return []
@@ -93,43 +90,18 @@ def _rule(key: str, values_by_field: Mapping[str, Sequence[str]]) -> str:
     return f"The decision to include only {'; '.join(parts)}"
 
 
-def _as_recorded(facts: Facts, step: str) -> list[str]:
-    channels, seconds = (facts.values(step, name) for name in ("n_channels", "duration"))
-    rates = sorted({r for each in facts.variants(step) for r in facts.rates(step, each).values()})
-    listed = joined((f"{rate:g}" for rate in rates), "or") if len(rates) < 5 else span(rates)
-    had = f"had {span(channels[np.isfinite(channels)])} channels of all types"
-    which = "The recordings"
-    if (n_read := len(facts.reached(step))) < len(facts.ids):
-        which = f"The recordings that were read (n = {n_read:,})"
-    if facts.shared_attribute(step, "averaged"):
-        # Averages are read end to end, so their duration is no recording's.
-        told = f"{which} {had} and were sampled at {listed} Hz."
-    else:
-        lasted = clause("lasted {} s on average", seconds, n_read)
-        told = f"{which} {had}, were sampled at {listed} Hz and {lasted}."
-    return [told, *_positions(facts.shared_attribute(step, "montage"))]
-
-
-def _positions(montage: str | None) -> list[str]:
-    if montage in (None, "none"):
-        return []
-    if montage in ("digitised", "file"):
-        return ["Electrode positions were read from files."]
-    return [f"Electrode positions were those of MNE-Python's standard montage {montage}."]
-
-
-def _outcome(facts: Facts) -> list[str]:
+def _outcome(job: JobRun) -> list[str]:
     by_status: dict[str, list[str]] = {DONE: [], FAILED: [], PENDING: []}
-    for recording in facts.index.recordings:
+    for recording in job.index.recordings:
         by_status[recording["status"]].append(recording["id"])
-    sentences = _failures(facts) if by_status[FAILED] else []
+    sentences = _failures(job) if by_status[FAILED] else []
     if pending := by_status[PENDING]:
         sentences.append(f"The run is unfinished for {counted_by_name(pending, 'recording')}.")
     if not sentences:
         sentences.append("All were processed to the end.")
     elif by_status[DONE]:
-        sentences.append(f"Processing was complete for {facts.amount(by_status[DONE])}.")
-    for name, entry in facts.index.steps.items():
+        sentences.append(f"Processing was complete for {job.amount(by_status[DONE])}.")
+    for name, entry in job.index.steps.items():
         counts = entry["counts"]
         if entry["group"] and counts[FAILED] + counts["blocked"]:
             where = " in some variants" if any(entry["keys"]) else ""
@@ -137,24 +109,24 @@ def _outcome(facts: Facts) -> list[str]:
     return sentences
 
 
-def _failures(facts: Facts) -> list[str]:
+def _failures(job: JobRun) -> list[str]:
     first: dict[str, Mapping[str, Any]] = {}
-    for failure in facts.index.failures:
+    for failure in job.index.failures:
         if failure["recording"] is not None:
             first.setdefault(failure["recording"], failure)
     steps = Counter(failure["step"] for failure in first.values())
     where = joined(f"{n:,} at the step {named(step)}" for step, n in steps.items())
-    variants = ", in at least one variant," if facts.graph.sweep else ""
+    variants = ", in at least one variant," if job.graph.sweep else ""
     return [
         f"Processing failed{variants} for {counted_by_name(list(first), 'recording')}: {where}.",
-        *_causes(facts, first),
+        *_causes(job, first),
         "A recording was left out of everything that depended on a failed step.",
     ]
 
 
-def _causes(facts: Facts, failures: Mapping[str, Mapping[str, Any]]) -> list[str]:
+def _causes(job: JobRun, failures: Mapping[str, Mapping[str, Any]]) -> list[str]:
     """Each error's first sentence, which gives its cause. The remedy and the folders stay out."""
-    root = facts.index.job["input"]["path"]
+    root = job.index.job["input"]["path"]
     alike: dict[str, dict[str, str]] = {}
     for recording, failure in failures.items():
         message = failure["message"].replace(f"{root}/", "").replace(f"{root}\\", "")

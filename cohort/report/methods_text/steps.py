@@ -1,95 +1,125 @@
-"""The paragraphs on the steps that ran."""
+"""The paragraphs on the steps that ran: each step's own account, and what its place adds."""
 
-from collections.abc import Mapping
-
-from cohort.report.methods_text.channels import with_channels_left_out
-from cohort.report.methods_text.filters import FILTER_DESIGN, filter_specification
-from cohort.report.methods_text.group_members import members_sentences
-from cohort.report.methods_text.idle_steps import account_if_idle, extent
 from cohort.report.methods_text.references import Bibliography
-from cohort.report.methods_text.removed import cohort_figures
-from cohort.report.methods_text.used_values import with_used_values
-from cohort.report.methods_text.variants import merged_sentences
-from cohort.report.methods_text.wiring import consequences, in_context
-from cohort.steps.framework.facts import UNTOLD, Facts
-from cohort.wording import named, settings_text, with_ending
-
-_WIRING_KEYS = ("use", "keep", "from")
-_OPENS_PARAGRAPH = {"segments": "ica", "ica": "ica", "epochs": "trials", "scores": "trials"}
+from cohort.steps.framework.job_run import JobRun
+from cohort.steps.framework.step_run import StepRun
+from cohort.wording import counted_by_name, named, with_ending
 
 
-def step_paragraphs(facts: Facts, bibliography: Bibliography) -> list[str]:
+def step_paragraphs(job: JobRun, bibliography: Bibliography) -> list[str]:
     """In running order, except that the group steps that nothing else waits for come last."""
-    steps = [step for step in facts.ran if facts.use(step) != "read"]
-    statistics = [step for step in steps if _ends_at_the_group(facts, step)]
-    paragraphs: list[list[str]] = [[]]
-    topics = set()
-    for step in (step for step in steps if step not in statistics):
-        if (topic := _topic(facts, step)) and topic not in topics:
-            topics.add(topic)
+    runs = [run for run in job.ran if not is_reader(run)]
+    statistics = [run for run in runs if _ends_at_the_group(run)]
+    paragraphs: list[list[StepRun]] = [[]]
+    topics = {""}
+    for run in runs:
+        if run in statistics:
+            continue
+        if run.account.topic not in topics:
+            topics.add(run.account.topic)
             paragraphs.append([])
-        paragraphs[-1].append(step)
-    accounts = {step: account_if_idle(facts, step) for step in steps}
-    idle = {step: account for step, account in accounts.items() if account is not None}
-    told = [
-        [sentence for step in own for sentence in _sentences(facts, step, idle, bibliography)]
-        for own in (*paragraphs, statistics)
-    ]
-    return [" ".join(sentences) for sentences in told if sentences]
+        paragraphs[-1].append(run)
+    texts = []
+    for paragraph in (*paragraphs, statistics):
+        sentences = [text for run in paragraph for text in _sentences(run, bibliography)]
+        texts.append(" ".join(sentences))
+    return texts
 
 
-def _ends_at_the_group(facts: Facts, step: str) -> bool:
-    readers = facts.graph.readers(step)
-    return facts.graph.steps[step]["group"] and all(_ends_at_the_group(facts, r) for r in readers)
+def is_reader(run: StepRun) -> bool:
+    """The opening paragraph, on the recordings, has the account of such a step."""
+    return run.kind == "signal" and not run.entry["reads"]
 
 
-def _topic(facts: Facts, step: str) -> str | None:
-    is_filter_for_ica = facts.use(step) == "highpass" and facts.graph.readers(step, "ica")
-    return "ica" if is_filter_for_ica else _OPENS_PARAGRAPH.get(facts.graph.steps[step]["kind"])
+def _ends_at_the_group(run: StepRun) -> bool:
+    return run.is_group and all(map(_ends_at_the_group, run.readers()))
 
 
-def _sentences(
-    facts: Facts, step: str, idle: Mapping[str, list[str]], bibliography: Bibliography
-) -> list[str]:
-    """``idle`` has what is said of each step that found nothing to do."""
-    if step in idle:
-        return idle[step] + consequences(facts, step, is_idle=True)
-    own = merged_sentences(facts, step)
-    if not own and facts.use(step) not in UNTOLD:
-        own = [_undescribed(facts, step)]
-    if facts.use(step) == "pick_channels":
-        own = with_channels_left_out(facts, step, own)
-    sentences = in_context(facts, step, own, idle) if own else []
-    if facts.index.steps[step]["group"]:
-        sentences += members_sentences(facts, step)
-    else:
-        if own:
-            sentences = with_used_values(facts, step, sentences)
-            sentences += _on_how_many(facts, step) + extent(facts, step)
-        sentences += consequences(facts, step, is_idle=False) + cohort_figures(facts, step, idle)
-    if not sentences:
-        return []
-    specification = filter_specification(facts, step)
-    dois = facts.index.steps[step]["citations"]
-    others = [doi for doi in dois if not (specification and doi == FILTER_DESIGN)]
-    # Epochs cite only for their rejection, which they tell last.
-    place = len(own) - 1 if facts.use(step) == "epochs" else 0
-    sentences[place] = with_ending(sentences[place], bibliography.cite(others, " ".join(sentences)))
-    if specification:
-        sentences.insert(1, with_ending(specification, bibliography.cite([FILTER_DESIGN])))
+def _sentences(run: StepRun, bibliography: Bibliography) -> list[str]:
+    account = run.account
+    sentences = list(account.method)
+    if account.idle:
+        return [*sentences, *account.findings]
+    if sentences:
+        if _is_named_later(run):
+            sentences[-1] = with_ending(sentences[-1], f" (called {named(run.name)} below)")
+        sentences += _other_signal(run) + _all_epochs(run)
+        if not run.is_group:
+            sentences += _other_settings(run) + _on_how_many(run)
+    sentences += account.findings
+    if sentences:
+        cited = bibliography.cite(bibliography.works_of(run), unless_in=" ".join(sentences))
+        sentences[0] = with_ending(sentences[0], cited)
     return sentences
 
 
-def _on_how_many(facts: Facts, step: str) -> list[str]:
+def _is_named_later(run: StepRun) -> bool:
+    """Group statistics say whose values they use."""
+    readers = [each for each in run.readers() if each.is_group and each.has_run]
+    return any(named(run.name) in text for each in readers for text in each.account.method)
+
+
+def _other_signal(run: StepRun) -> list[str]:
+    """A step is taken to work on the signal that was described last, unless this says not."""
+    source = run.source("signal")
+    if source is None or not run.account.on_signal:
+        return []
+    source = _active_lineage(source)[0]
+    before = run.job.ran[: run.job.ran.index(run)]
+    signals = [each for each in before if each.kind == "signal" and not each.account.idle]
+    if source not in signals or source is signals[-1]:
+        return []
+    lineage = _active_lineage(signals[-1])
+    if source in lineage:
+        next_change = lineage[lineage.index(source) - 1]
+        return [f"This used the signal as it was before {_change(next_change)}."]
+    return [f"This used the signal as it was after {_change(source)}."]
+
+
+def _active_lineage(run: StepRun) -> list[StepRun]:
+    return [each for each in (run, *run.earlier()) if not each.account.idle]
+
+
+def _change(run: StepRun) -> str:
+    before = run.job.ran[: run.job.ran.index(run)]
+    n_earlier = sum(each.use == run.use for each in before)
+    if not run.account.change or n_earlier > 1:
+        return f"the step {named(run.name)}"
+    if n_earlier:
+        return f"the second {run.account.change.removeprefix('the ')}"
+    return run.account.change
+
+
+def _all_epochs(run: StepRun) -> list[str]:
+    """A reader takes it that what was rejected stayed out, unless this says not."""
+    source = run.source()
+    if source is None or source.kind != "epochs" or run.kind == "epochs":
+        return []
+    for other in run.job.ran:
+        selects = other.entry.get("selects", other.step is not None and other.step.selects)
+        if selects and source in other.earlier():
+            return [f"This included the epochs that {_change(other)} rejected."]
+    return []
+
+
+def _other_settings(run: StepRun) -> list[str]:
+    """A step's sentences give the job's settings, which an overridden recording did not have."""
+    usual = run.table()
+    told = {*run.account.verdicts, *run.in_place_of_usual[0]}
+    exceptions = []
+    for recording, table in run.overrides.items():
+        if any(key not in told and value != usual.get(key) for key, value in table.items()):
+            exceptions.append(recording)
+    if not exceptions:
+        return []
+    who = counted_by_name(exceptions, "recording")
+    return [f"Other settings, which are listed below, were used for {who}."]
+
+
+def _on_how_many(run: StepRun) -> list[str]:
     """Said where the number drops, and taken to hold for the steps that follow from this one."""
-    _, *earlier = facts.graph.lineage(step)
-    sources = [name for name in earlier if not facts.index.steps[name]["group"]]
-    before, now = facts.reached(sources[0]) if sources else facts.ids, facts.reached(step)
-    return [f"This was done for {facts.amount(now)}."] if len(now) < len(before) else []
-
-
-def _undescribed(facts: Facts, step: str) -> str:
-    swept = {key.partition(".")[2] for key in facts.graph.sweep if key.startswith(f"{step}.")}
-    table = {k: v for k, v in facts.graph.table(step).items() if k not in (*_WIRING_KEYS, *swept)}
-    settings = f" with {settings_text(table)}" if table else ""
-    return f"The custom step {named(step)} ({facts.use(step)}) was applied{settings}."
+    sources = [each for each in run.earlier() if not each.is_group]
+    before = sources[0].reached() if sources else run.job.recordings
+    if len(run.reached()) < len(before):
+        return [f"This was done for {run.job.amount(run.reached())}."]
+    return []

@@ -15,8 +15,6 @@ def override_lines(
 ) -> str:
     """A whole table, with what the job overrides already, since TOML allows each table once."""
     step = section.step
-    if "decomposition" in values and graph.steps[section.inputs["ica"]]["sweep"]:
-        return ""  # An override holds for all variants, and each has other components.
     values = {key: value for key, value in values.items() if f"{step}.{key}" not in graph.sweep}
     if not values:
         return ""

@@ -130,7 +130,7 @@ class Amplitude(PowerScale):
         labels = {} if self.pooled else {"channel": channels}
         attrs = self.rate_attrs(outline.sfreq)
         if self.per_trial:
-            return Sketch({"data": ("epoch", *labels)}, labels, attrs)
+            return Sketch({"data": ("epoch", *labels)}, labels, attrs, complete=True)
         variables = ["data", "sme", "odd", "even"]
         if outline.sketch and "condition" in outline.sketch.labels:  # an ERP
             variables = ["data"]
@@ -159,7 +159,8 @@ def _needs_peak(params: Amplitude) -> bool:
     reads={
         "epochs": Input(("epochs",), otherwise=("erp",)),
         "peak": Input(("peak",), when=_needs_peak, if_missing=_NO_PEAK),
-    }
+    },
+    foreseen=True,
 )
 def amplitude(epochs: xr.Dataset, params: Amplitude, peak: xr.Dataset | None = None) -> xr.Dataset:
     """Mean voltage or band power in a fixed window or around a peak, with its measurement error.

@@ -70,6 +70,7 @@ def sketch_by_condition(
         {"condition": tuple(outline.conditions) or None, **labels},
         attrs or {},
         frozenset(name for name, count in outline.conditions.items() if count == 0),
+        complete=True,
     )
 
 

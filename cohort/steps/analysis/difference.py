@@ -64,7 +64,7 @@ class Difference(Parameters):
         return f"The difference {first} minus {second} was formed for each recording."
 
 
-@step(reads={"result": ANY_KIND})
+@step(reads={"result": ANY_KIND}, foreseen=True)
 def difference(result: xr.Dataset, params: Difference) -> xr.Dataset:
     """A difference wave, or the difference of any other result that has conditions."""
     _need_conditions(result)

@@ -52,7 +52,7 @@ class Peak(GroupParameters):
         )
 
 
-@step(group=True, reads={"waves": ("erp", "band_power", "difference")})
+@step(group=True, reads={"waves": ("erp", "band_power", "difference")}, foreseen=True)
 def peak(waves: xr.Dataset, params: Peak) -> xr.Dataset:
     """The latency of a peak in the grand average of ERPs, band power or difference waves."""
     _need_waves(waves)

@@ -110,7 +110,7 @@ class BandPower(PowerScale):
         )
 
 
-@step(cost=Cost(memory=3, seconds=0.5))
+@step(cost=Cost(memory=3, seconds=0.5), foreseen=True)
 def band_power(epochs: xr.Dataset, params: BandPower) -> xr.Dataset:
     """Power in one frequency band over time, averaged over each condition's trials."""
     epochs = with_channels(epochs, params.channels)
@@ -185,7 +185,7 @@ class TimeFrequency(PowerScale):
         )
 
 
-@step(cost=Cost(memory=3, seconds=1.5, disk=0.2))
+@step(cost=Cost(memory=3, seconds=1.5, disk=0.2), foreseen=True)
 def time_frequency(epochs: xr.Dataset, params: TimeFrequency) -> xr.Dataset:
     """Power and inter-trial coherence by frequency and time, for each condition."""
     epochs = with_channels(epochs, params.channels)

@@ -78,7 +78,7 @@ class Spectrum(Parameters):
             return None
         if outline.conditions:
             return sketch_by_condition(outline, ["data"], labels)
-        return Sketch({"data": tuple(labels)}, labels)
+        return Sketch({"data": tuple(labels)}, labels, complete=True)
 
     def sentence(self) -> str:
         return (
@@ -87,7 +87,7 @@ class Spectrum(Parameters):
         )
 
 
-@step(reads={"recorded": ("epochs", "signal")})
+@step(reads={"recorded": ("epochs", "signal")}, foreseen=True)
 def spectrum(recorded: xr.Dataset, params: Spectrum) -> xr.Dataset:
     """The power spectrum of each condition's epochs, or of a signal outside its bad spans."""
     recorded = with_channels(recorded, params.channels)

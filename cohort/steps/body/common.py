@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cohort import schema
 from cohort.errors import DataError, listed
-from cohort.parameters import Inputs, Outline, Parameters
+from cohort.parameters import Inputs, Outline, Parameters, Sketch
 
 
 class Detector(Parameters):
@@ -104,3 +104,9 @@ def need_below_nyquist(outline: Outline, band: Sequence[float], setting: str = "
             f"{setting}: {band[0]:g} to {band[1]:g} Hz must lie above 0 and below the Nyquist "
             f"frequency, {outline.sfreq / 2:g} Hz."
         )
+
+
+def stream_sketch(outline: Outline) -> Sketch:
+    """Of any result of the kind ``stream``."""
+    variables = {"data": ("channel", "time"), "repaired": ("body",), "lost": ("body",)}
+    return Sketch(variables, attrs={"sfreq": outline.sfreq})

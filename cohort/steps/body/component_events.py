@@ -9,20 +9,28 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from cohort import schema
+from cohort.citations import Citation
 from cohort.errors import DataError
 from cohort.methods.body import component_events as detectors
 from cohort.methods.signal.splines import unit_sphere
 from cohort.methods.signal.windows import within
 from cohort.parameters import Outline, Window
 from cohort.steps.body.common import Detector, Trace, event_rows, events_result
-from cohort.steps.citations import BEMOBIL
-from cohort.steps.components.activations import decomposed_data
+from cohort.steps.components.activations import AppliesIca, decomposed_data
 from cohort.steps.framework.definition import Input, step
 from cohort.steps.framework.needs import need_component
+from cohort.steps.papers import BEMOBIL
 
 DECOMPOSED = Input(("signal",), same_as="ica")
 """The signal that the ICA read: the cleaned one no longer holds the components that are sought."""
-_WUNDERLICH = "10.1111/ejn.15095"
+_WUNDERLICH = Citation(
+    "10.1111/ejn.15095",
+    author="Wunderlich, A.; Gramann, K.",
+    year=2021,
+    title="Eye movement-related brain potentials during assisted navigation in real-world "
+    "environments",
+    journal="European Journal of Neuroscience",
+)
 _REMOVED = 1e-4  # of the signal's amplitude; below it, only rounding is left of a component
 _FEWEST_PLACED = 3
 _NO_MAPS = "eye components are known by their maps. Give `montage` under [input]."
@@ -51,7 +59,7 @@ def _rows(peaks: detectors.Peaks, sfreq: float, label: str) -> pd.DataFrame:
     return event_rows(peaks.samples, sfreq, label, prominence=peaks.prominences, width=peaks.widths)
 
 
-class EyeEvents(Detector):
+class EyeEvents(Detector, AppliesIca):
     vertical: int | None = Field(None, ge=0)
     """The component of vertical eye movements, counted from 0. By default it is chosen among those
     labelled eye, by map and slow power."""
@@ -83,7 +91,7 @@ class EyeEvents(Detector):
         )
 
 
-@step(gives="events", reads={"signal": DECOMPOSED}, citations=(BEMOBIL, _WUNDERLICH))
+@step(gives="events", reads={"signal": DECOMPOSED}, citations=(BEMOBIL, _WUNDERLICH), foreseen=True)
 def eye_events(
     ica: xr.Dataset, signal: xr.Dataset, params: EyeEvents, components: xr.Dataset | None = None
 ) -> xr.Dataset:
@@ -130,7 +138,7 @@ def eye_events(
     )
 
 
-class ComponentSteps(Detector):
+class ComponentSteps(Detector, AppliesIca):
     component: int = Field(ge=0)
     """The gait component, counted from 0. Set it for each recording under `[overrides]`."""
     window: Window | None = None
@@ -160,7 +168,13 @@ class ComponentSteps(Detector):
         )
 
 
-@step(gives="events", reads={"signal": DECOMPOSED}, version=2, citations=(BEMOBIL, _WUNDERLICH))
+@step(
+    gives="events",
+    reads={"signal": DECOMPOSED},
+    version=2,
+    citations=(BEMOBIL, _WUNDERLICH),
+    foreseen=True,
+)
 def component_steps(ica: xr.Dataset, signal: xr.Dataset, params: ComponentSteps) -> xr.Dataset:
     """Find the event `step` at the peaks of a component that follows the gait."""
     sfreq = signal.attrs["sfreq"]

@@ -8,7 +8,7 @@ from cohort import schema
 from cohort.errors import DataError
 from cohort.io.settings import Texts
 from cohort.methods.body.blinks import detect_blinks, interpolate_blinks
-from cohort.parameters import Parameters
+from cohort.parameters import Outline, Parameters, Sketch
 from cohort.steps.body.common import (
     Detector,
     Trace,
@@ -16,9 +16,10 @@ from cohort.steps.body.common import (
     events_result,
     need_same_samples,
     pick,
+    stream_sketch,
 )
-from cohort.steps.citations import BEMOBIL
 from cohort.steps.framework.definition import step
+from cohort.steps.papers import BEMOBIL
 
 
 class PupilBlinks(Detector):
@@ -41,7 +42,7 @@ class PupilBlinks(Detector):
         )
 
 
-@step(gives="events", citations=(BEMOBIL,))
+@step(gives="events", citations=(BEMOBIL,), foreseen=True)
 def pupil_blinks(stream: xr.Dataset, params: PupilBlinks) -> xr.Dataset:
     """Find the events `blink_start` and `blink_end` in the size of the pupil."""
     pupils, sfreq = pick(stream, params.channels, "pupil", "channels"), stream.attrs["sfreq"]
@@ -58,11 +59,14 @@ def pupil_blinks(stream: xr.Dataset, params: PupilBlinks) -> xr.Dataset:
 
 
 class CleanGaze(Parameters):
+    def sketch_result(self, outline: Outline) -> Sketch:
+        return stream_sketch(outline)
+
     def sentence(self) -> str:
         return "The eye tracker's channels were interpolated (PCHIP) across blinks."
 
 
-@step(gives="stream", reads={"blinks": "events"}, citations=(BEMOBIL,))
+@step(gives="stream", reads={"blinks": "events"}, citations=(BEMOBIL,), foreseen=True)
 def clean_gaze(stream: xr.Dataset, blinks: xr.Dataset, params: CleanGaze) -> xr.Dataset:
     """Interpolate an eye tracker's channels wherever `pupil_blinks` found the eye closed."""
     if "closed" not in blinks:

@@ -19,8 +19,8 @@ from cohort.methods.body.gait import (
     stride_measures,
 )
 from cohort.steps.body.common import Detector, Trace, event_rows, events_result
-from cohort.steps.citations import BEMOBIL
 from cohort.steps.framework.definition import step
+from cohort.steps.papers import BEMOBIL
 
 FEET = ("left", "right")
 _FOOT = re.compile(r"foot|feet|heel|hee$|ankle|toe|shoe", re.IGNORECASE)
@@ -47,7 +47,7 @@ class Gait(Detector):
         )
 
 
-@step(gives="events", measures=True, citations=(BEMOBIL,))
+@step(gives="events", measures=True, citations=(BEMOBIL,), foreseen=True)
 def gait(stream: xr.Dataset, params: Gait) -> xr.Dataset:
     """Find `movement_start_left`, `toe_off_left`, `heel_strike_left`, `movement_stop_left`, and the
     same on the right.

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from cohort import schema
+from cohort.citations import Citation
 from cohort.errors import DataError
 from cohort.methods.body.heartbeats import detect_heartbeats
 from cohort.methods.body.runs import finite_stretches
@@ -21,10 +22,20 @@ from cohort.steps.body.common import (
     pick,
 )
 from cohort.steps.body.component_events import DECOMPOSED, activation
+from cohort.steps.components.activations import AppliesIca
 from cohort.steps.framework.definition import step
 from cohort.steps.framework.needs import need_component
 
-PAN_TOMPKINS = "10.1109/TBME.1985.325532"
+PAN_TOMPKINS = Citation(
+    "10.1109/TBME.1985.325532",
+    author="Pan, J.; Tompkins, W. J.",
+    year=1985,
+    title="A real-time QRS detection algorithm",
+    journal="IEEE Transactions on Biomedical Engineering",
+    volume="BME-32",
+    number="3",
+    pages="230-236",
+)
 
 
 class _Beats(Detector):
@@ -61,7 +72,7 @@ class Heartbeats(_Beats):
         return self._sentence("the ECG")
 
 
-@step(gives="events", reads={"ecg": ("stream", "signal")}, citations=(PAN_TOMPKINS,))
+@step(gives="events", reads={"ecg": ("stream", "signal")}, citations=(PAN_TOMPKINS,), foreseen=True)
 def heartbeats(ecg: xr.Dataset, params: Heartbeats) -> xr.Dataset:
     """Find the event `heartbeat` at each R peak. `interval` is the time since the last."""
     lead = params.lead(ecg)
@@ -69,7 +80,7 @@ def heartbeats(ecg: xr.Dataset, params: Heartbeats) -> xr.Dataset:
     return _beats(ecg, lead["channel"].item(), trace, params)
 
 
-class ComponentHeartbeats(_Beats):
+class ComponentHeartbeats(_Beats, AppliesIca):
     component: int | None = Field(None, ge=0)
     """Counted from 0. By default, the most probable of those labelled heart."""
 
@@ -81,7 +92,7 @@ class ComponentHeartbeats(_Beats):
         return self._sentence("a cardiac component")
 
 
-@step(gives="events", reads={"signal": DECOMPOSED}, citations=(PAN_TOMPKINS,))
+@step(gives="events", reads={"signal": DECOMPOSED}, citations=(PAN_TOMPKINS,), foreseen=True)
 def component_heartbeats(
     ica: xr.Dataset,
     signal: xr.Dataset,

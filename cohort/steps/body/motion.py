@@ -16,10 +16,10 @@ from cohort.io.settings import Texts
 from cohort.methods.body.motion import kinematics
 from cohort.methods.body.movements import detect_movements
 from cohort.methods.body.orientation import euler_angles
-from cohort.parameters import Parameters
-from cohort.steps.body.common import Detector, Trace, event_rows, events_result, pick
-from cohort.steps.citations import BEMOBIL
+from cohort.parameters import Outline, Parameters, Sketch
+from cohort.steps.body.common import Detector, Trace, event_rows, events_result, pick, stream_sketch
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.papers import BEMOBIL
 
 _LINEAR = {POSITION: "m", "velocity": "m/s", "acceleration": "m/s^2"}
 _ANGULAR = {ANGLE: "rad", "angular_velocity": "rad/s", "angular_acceleration": "rad/s^2"}
@@ -42,6 +42,9 @@ class Motion(Parameters):
     max_gap: float = Field(0.3, ge=0)
     """Lost tracking is filled for up to this many seconds. Longer losses stay NaN."""
 
+    def sketch_result(self, outline: Outline) -> Sketch:
+        return stream_sketch(outline)
+
     def sentence(self) -> str:
         return (
             f"In the motion data, jumps and losses of tracking of up to {self.max_gap:g} s were "
@@ -51,7 +54,12 @@ class Motion(Parameters):
         )
 
 
-@step(gives="stream", cost=Cost(memory=3.0, seconds=0.3, disk=1.5), citations=(BEMOBIL,))
+@step(
+    gives="stream",
+    cost=Cost(memory=3.0, seconds=0.3, disk=1.5),
+    citations=(BEMOBIL,),
+    foreseen=True,
+)
 def motion(stream: xr.Dataset, params: Motion) -> xr.Dataset:
     """Repair, smooth and differentiate each tracked body.
 
@@ -158,7 +166,7 @@ class Movements(Detector):
         )
 
 
-@step(gives="events", citations=(BEMOBIL,))
+@step(gives="events", citations=(BEMOBIL,), foreseen=True)
 def movements(stream: xr.Dataset, params: Movements) -> xr.Dataset:
     """Find the events `movement_start` and `movement_stop`."""
     chosen, sfreq = pick(stream, params.channels, "", "channels"), stream.attrs["sfreq"]

@@ -13,12 +13,14 @@ from cohort.errors import DataError, listed, suggestion
 from cohort.io.body.channels import ANGLE, QUATERNION, groups
 from cohort.io.body.settings import StreamOptions
 from cohort.io.body.stream import Stream, TimeStamps
+from cohort.io.formats import ending_of
 from cohort.io.source import Source
 from cohort.notes import warning
-from cohort.parameters import Outline
-from cohort.steps.citations import BEMOBIL
+from cohort.parameters import Outline, Sketch
+from cohort.steps.body.common import stream_sketch
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.papers import BEMOBIL
 
 _CHECK_REACH = 0.1  # seconds on each side of an event
 
@@ -36,6 +38,11 @@ class StreamParameters(StreamOptions):
     """A longer pause, in seconds, is a dropout and stays NaN."""
 
     def check(self, outline: Outline) -> Outline:
+        is_xdf = any(ending_of(file.name) in (".xdf", ".xdfz") for file in outline.files)
+        if not (is_xdf or outline.in_bids):
+            raise DataError(
+                "streams come from XDF files, or from a BIDS dataset read without a pattern."
+            )
         streams, wanted = outline.streams, self.name.strip().casefold()
         if streams is not None and wanted not in map(str.casefold, streams):
             plain = [text for text in streams if not set(text) & set("/@#")]
@@ -45,6 +52,9 @@ class StreamParameters(StreamOptions):
             )
         return outline
 
+    def sketch_result(self, outline: Outline) -> Sketch:
+        return stream_sketch(outline)
+
     def sentence(self) -> str:
         how = {
             "pchip": "interpolated (PCHIP, with an anti-aliasing filter where needed)",
@@ -53,7 +63,7 @@ class StreamParameters(StreamOptions):
         return f"The stream {self.name} was {how} to the EEG's samples by its time stamps."
 
 
-@step(cost=Cost(memory=2.0, seconds=0.1, disk=0.5), citations=(BEMOBIL,))
+@step(cost=Cost(memory=2.0, seconds=0.1, disk=0.5), citations=(BEMOBIL,), foreseen=True)
 def stream(
     signal: xr.Dataset, source: Source, params: StreamParameters, context: Context
 ) -> xr.Dataset:

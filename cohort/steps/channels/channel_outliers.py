@@ -13,9 +13,9 @@ from cohort.errors import DataError, listed
 from cohort.io.settings import Texts
 from cohort.methods.rejection import outliers
 from cohort.parameters import Band, Outline, Parameters
-from cohort.steps.citations import EPOS
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import need_eeg
+from cohort.steps.papers import EPOS
 
 Test = Literal["probability", "kurtosis", "spectrum"]
 
@@ -115,7 +115,14 @@ class ChannelOutliers(ChannelVerdicts):
         )
 
 
-@step(gives="bad_channels", measures=True, version=2, cost=Cost(memory=2.5), citations=(EPOS,))
+@step(
+    gives="bad_channels",
+    measures=True,
+    version=2,
+    cost=Cost(memory=2.5),
+    citations=(EPOS,),
+    foreseen=True,
+)
 def channel_outliers(signal: xr.Dataset, params: ChannelOutliers) -> xr.Dataset:
     """Find bad channels by their amplitudes' probability and kurtosis, and by their spectrum."""
     tested = channels_to_test(signal, params)

@@ -11,9 +11,9 @@ from cohort.methods.signal.splines import interpolation_matrix
 from cohort.parameters import Outline, Parameters
 from cohort.steps.channels.reference import AVERAGE, FULL_RANK_AVERAGE
 from cohort.steps.channels.reference_warnings import discarded_reference
-from cohort.steps.citations import SPHERICAL_SPLINES
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import need_positions, with_warnings
+from cohort.steps.papers import SPHERICAL_SPLINES
 
 _LEAST_GOOD_CHANNELS = 3
 
@@ -40,6 +40,7 @@ class Interpolate(Parameters):
     version=2,
     cost=Cost(memory=2.0, seconds=0.02),
     citations=(SPHERICAL_SPLINES,),
+    foreseen=True,
 )
 def interpolate(
     signal: xr.Dataset, params: Interpolate, bad_channels: xr.Dataset | None = None

@@ -86,7 +86,7 @@ class PickChannels(Parameters):
         return " ".join(parts)
 
 
-@step(gives="signal", keep=False, version=2, cost=Cost(memory=1.5, seconds=0.01))
+@step(gives="signal", keep=False, version=2, cost=Cost(memory=1.5, seconds=0.01), foreseen=True)
 def pick_channels(signal: xr.Dataset, params: PickChannels) -> xr.Dataset:
     """Choose the channels to work on, and restore the online reference."""
     placed = np.isfinite(schema.positions_of(signal)).all(axis=1)

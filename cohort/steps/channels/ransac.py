@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from cohort import limits, schema
+from cohort.citations import Citation
 from cohort.errors import DataError, listed
 from cohort.methods.rejection.ransac import longest_flat, noisiness, ransac_bad_channels
 from cohort.methods.signal.windows import usual_length
@@ -17,10 +18,21 @@ from cohort.steps.channels.channel_outliers import (
     bad_channel_result,
     channels_to_test,
 )
-from cohort.steps.citations import BEMOBIL
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import need_eeg, need_positions
+from cohort.steps.papers import BEMOBIL
+
+_BIGDELY_SHAMLO_2015 = Citation(
+    "10.3389/fninf.2015.00016",
+    author="Bigdely-Shamlo, N.; Mullen, T.; Kothe, C.; Su, K.-M.; Robbins, K. A.",
+    year=2015,
+    title="The PREP pipeline: standardized preprocessing for large-scale EEG analysis",
+    journal="Frontiers in Neuroinformatics",
+    volume="9",
+    pages="16",
+)
+
 
 _FEWEST_CHANNELS = 16  # before any is found unusable
 
@@ -77,7 +89,8 @@ class Ransac(ChannelVerdicts):
     gives="bad_channels",
     measures=True,
     cost=Cost(memory=2.6, seconds=0.7),
-    citations=("10.3389/fninf.2015.00016", BEMOBIL),
+    citations=(_BIGDELY_SHAMLO_2015, BEMOBIL),
+    foreseen=True,
 )
 def ransac(signal: xr.Dataset, params: Ransac, seed: int, context: Context) -> xr.Dataset:
     """Find channels that the others cannot predict, by a vote of repeated RANSAC runs."""

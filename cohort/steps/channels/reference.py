@@ -8,6 +8,7 @@ import xarray as xr
 from pydantic import field_validator
 
 from cohort import schema
+from cohort.citations import Citation
 from cohort.errors import DataError, listed, suggestion
 from cohort.io.channels.names import reference_spelled
 from cohort.io.channels.references import AVERAGED, FOUND
@@ -22,9 +23,9 @@ from cohort.steps.channels.reference_warnings import (
     strangers_in_average,
     unfit_channels,
 )
-from cohort.steps.citations import SPHERICAL_SPLINES
-from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.definition import Cost, JobOutlines, step
 from cohort.steps.framework.needs import need_eeg, need_positions, with_note, with_warnings
+from cohort.steps.papers import SPHERICAL_SPLINES
 
 AVERAGE, CSD, MASTOIDS = "average", "csd", "mastoids"
 FULL_RANK_AVERAGE = "full-rank average"
@@ -90,7 +91,10 @@ class Reference(Parameters):
                 outline = with_note(outline, warning(text))
         else:
             self.reference_channels(outline.channels)
-        return replace(outline, reference=reference_spelled("+".join(self.to)))
+        given = "+".join(self.to)
+        return replace(
+            outline, reference=reference_spelled(given), rereferenced=self.scheme or given
+        )
 
     def doubts_on_average(
         self, names: Sequence[str], positions: np.ndarray, placed: np.ndarray
@@ -116,11 +120,11 @@ class Reference(Parameters):
             target = f"the mean of {target}"
         return f"The EEG was re-referenced to {target}."
 
-    def cited(self) -> tuple[str, ...]:
+    def cited(self) -> tuple[Citation, ...]:
         return (SPHERICAL_SPLINES,) if self.scheme == CSD else ()
 
 
-@step(gives="signal", keep=False, version=3, cost=Cost(memory=2.0, seconds=0.02))
+@step(gives="signal", keep=False, version=3, cost=Cost(memory=2.0, seconds=0.02), foreseen=True)
 def reference(signal: xr.Dataset, params: Reference) -> xr.Dataset:
     """Re-reference the EEG. Channels that reading found unusable stay out of the average."""
     if signal.attrs.get("reference") == CSD:
@@ -195,3 +199,22 @@ def _current_source_density(signal: xr.Dataset, eeg: np.ndarray) -> xr.Dataset:
         channel_type=schema.labels("channel", np.where(eeg, "csd", signal["channel_type"])),
         channel_unit=schema.labels("channel", np.where(eeg, "V/m^2", signal["channel_unit"])),
     )
+
+
+@reference.advice
+def _mixed_references(job: JobOutlines) -> Iterator[str]:
+    """Say so if recordings that state different references are measured as they are."""
+    for each in job.steps:
+        if each.step.gives not in ("epochs", "erp", "spectrum", "scores"):
+            continue
+        users: dict[str, list[str]] = {}
+        for recording, outline in each.by_recording.items():
+            if outline.reference:
+                users.setdefault(outline.reference, []).append(recording)
+        if len(users) > 1:
+            told = "; ".join(f"{name} in {listed(ids, 3)}" for name, ids in users.items())
+            yield (
+                f"The recordings reach [steps.{each.name}] with different references ({told}), so "
+                "their values cannot be compared. Give them one with [steps.reference] before it."
+            )
+            return

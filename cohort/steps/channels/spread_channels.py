@@ -44,7 +44,7 @@ class SpreadChannels(Parameters):
         return f"Of the EEG channels, {self.n_channels} evenly spread ones were kept{among}."
 
 
-@step(gives="signal", keep=False, cost=Cost(memory=1.5, seconds=0.01))
+@step(gives="signal", keep=False, cost=Cost(memory=1.5, seconds=0.01), foreseen=True)
 def spread_channels(signal: xr.Dataset, params: SpreadChannels) -> xr.Dataset:
     """Keep so many EEG channels, spread evenly over the cap."""
     eeg, names = schema.of_type(signal, "eeg"), signal["channel"].values

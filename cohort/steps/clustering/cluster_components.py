@@ -12,12 +12,12 @@ from cohort.errors import listed
 from cohort.io.export.selection import selected
 from cohort.notes import titled, warning
 from cohort.schema import channel_coords, labels, variable
-from cohort.steps.citations import BEMOBIL
 from cohort.steps.clustering.activity import cluster_activity
 from cohort.steps.clustering.candidates import candidates
 from cohort.steps.clustering.parameters import ClusterComponents
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Batches, Input, step
+from cohort.steps.papers import BEMOBIL
 from cohort.steps.statistics.cautions import with_cautions_on_recordings
 from cohort.steps.statistics.sizes import sizes_of
 
@@ -71,6 +71,7 @@ def _repeat(prepared: xr.Dataset, batch: int, params: ClusterComponents, seed: i
         ignores=("quality_weights", "combine", "accept"),
     ),
     citations=(BEMOBIL,),
+    foreseen=True,
 )
 def cluster_components(
     described: xr.Dataset,

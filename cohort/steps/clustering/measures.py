@@ -10,9 +10,9 @@ from cohort import schema
 from cohort.errors import DataError
 from cohort.methods.measures import time_frequency as morlet
 from cohort.methods.signal.windows import in_window
-from cohort.parameters import Grid, Outline, Parameters, Sketch, Window
+from cohort.parameters import Grid, Outline, Sketch, Window
 from cohort.steps.analysis.common import WaveletBand, check_recording, in_milliseconds
-from cohort.steps.components.activations import need_reference_of
+from cohort.steps.components.activations import AppliesIca, need_reference_of
 from cohort.steps.framework.definition import Cost, Input, step
 from cohort.steps.framework.treatment import treatment_of
 from cohort.steps.trials.epochs import conditions_of, erp_sketch, trial_counts
@@ -26,7 +26,7 @@ _REMOVED = 1e-5
 _SAMPLES_AT_ONCE = 2**15
 
 
-class ComponentMeasures(Parameters):
+class ComponentMeasures(AppliesIca):
     band: WaveletBand = (3.0, 40.0)
     """The lowest and highest frequency of the spectra and the ERSPs, in Hz."""
     ersp: bool = True
@@ -89,6 +89,7 @@ class ComponentMeasures(Parameters):
 @step(
     reads={"recorded": ("epochs", "signal"), "dipoles": Input(("dipoles",), implied="dipoles")},
     cost=Cost(memory=2.5, seconds=1.0, disk=0.1),
+    foreseen=True,
 )
 def component_measures(
     recorded: xr.Dataset,

@@ -1,6 +1,6 @@
 """Apply a decomposition to a signal."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -8,6 +8,24 @@ from numpy.typing import NDArray
 
 from cohort import schema
 from cohort.errors import DataError
+from cohort.parameters import Outline, Parameters
+
+_DECOMPOSED = ("decomposed", "signal", "recorded", "spatial_filters")
+"""The inputs to which an ICA is applied. A step uses the first of these that it has."""
+_SCHEMES = {"", "average", "csd"}
+
+
+class AppliesIca(Parameters):
+    """The parameters of a step that applies its input ``ica`` to another input."""
+
+    def check_together(self, outlines: Mapping[str, Outline]) -> None:
+        argument = next((name for name in _DECOMPOSED if name in outlines), None)
+        if argument is None or "ica" not in outlines:
+            return
+        fitted, own = outlines["ica"].rereferenced, outlines[argument].rereferenced
+        # Two lists of channels may be spellings of one reference.
+        if fitted != own and {fitted, own} & _SCHEMES:
+            raise DataError(other_reference(fitted, own, argument))
 
 
 def need_reference_of(ica: xr.Dataset, signal: xr.Dataset, key: str = "signal") -> None:

@@ -10,14 +10,58 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from cohort import schema
+from cohort.citations import Citation, Library
 from cohort.errors import DataError, listed
 from cohort.methods.components.iclabel import CLASSES, LOWEST_SFREQ, SHORTEST
-from cohort.parameters import File, Outline, Parameters
-from cohort.steps.components.activations import decomposed_data
+from cohort.parameters import File, Outline
+from cohort.steps.components.activations import AppliesIca, decomposed_data
 from cohort.steps.components.classifiers import adjust_flags, iclabel_probability, mara_probability
 from cohort.steps.components.segments import samples_for_ica
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import need_component, need_eeg, need_positions
+
+_LI_2022 = Citation(
+    "10.21105/joss.04484",
+    author="Li, A.; Feitelberg, J.; Saini, A. P.; Höchenberger, R.; Scheltienne, M.",
+    year=2022,
+    title="MNE-ICALabel: automatically annotating ICA components with ICLabel in Python",
+    journal="Journal of Open Source Software",
+    volume="7",
+    number="76",
+    pages="4484",
+)
+_PION_TONACHINI_2019 = Citation(
+    "10.1016/j.neuroimage.2019.05.026",
+    author="Pion-Tonachini, L.; Kreutz-Delgado, K.; Makeig, S.",
+    year=2019,
+    title="ICLabel: an automated electroencephalographic independent component classifier, "
+    "dataset, and website",
+    journal="NeuroImage",
+    volume="198",
+    pages="181-197",
+)
+_MOGNON_2011 = Citation(
+    "10.1111/j.1469-8986.2010.01061.x",
+    author="Mognon, A.; Jovicich, J.; Bruzzone, L.; Buiatti, M.",
+    year=2011,
+    title="ADJUST: an automatic EEG artifact detector based on the joint use of spatial and"
+    " temporal features",
+    journal="Psychophysiology",
+    volume="48",
+    number="2",
+    pages="229-240",
+)
+_WINKLER_2011 = Citation(
+    "10.1186/1744-9081-7-30",
+    author="Winkler, I.; Haufe, S.; Tangermann, M.",
+    year=2011,
+    title="Automatic classification of artifactual ICA-components for artifact removal in "
+    "EEG signals",
+    journal="Behavioral and Brain Functions",
+    volume="7",
+    pages="30",
+)
+
 
 Numbers = tuple[Annotated[int, Field(ge=0)], ...]
 ClassName = Literal["brain", "muscle", "eye", "heart", "line_noise", "channel_noise", "other"]
@@ -25,15 +69,15 @@ Classifier = Literal["iclabel", "adjust", "mara"]
 _TITLES = {"iclabel": "ICLabel", "adjust": "ADJUST", "mara": "MARA"}
 _PAPERS = {"adjust": "Mognon et al., 2011", "mara": "Winkler et al., 2011"}
 _DOIS = {
-    "iclabel": "10.1016/j.neuroimage.2019.05.026",
-    "adjust": "10.1111/j.1469-8986.2010.01061.x",
-    "mara": "10.1186/1744-9081-7-30",
+    "iclabel": _PION_TONACHINI_2019,
+    "adjust": _MOGNON_2011,
+    "mara": _WINKLER_2011,
 }
 _ARTIFACTS = slice(1, 6)
 _SAMPLES_AT_ONCE = 2**15
 
 
-class Components(Parameters):
+class Components(AppliesIca):
     classifiers: tuple[Classifier, ...] = Field(("iclabel",), min_length=1)
     """A component goes if any of these flags it. ICLabel's probabilities and labels are stored
     even when it has no say."""
@@ -126,11 +170,16 @@ class Components(Parameters):
             f"{condition}{also}."
         )
 
-    def cited(self) -> tuple[str, ...]:
+    def cited(self) -> tuple[Citation, ...]:
         return tuple(_DOIS[name] for name in self.classifiers)
 
 
-@step(measures=True, cost=Cost(memory=2.5, seconds=0.5))
+@step(
+    measures=True,
+    cost=Cost(memory=2.5, seconds=0.5),
+    libraries=(Library("mne-icalabel", "MNE-ICALabel", _LI_2022),),
+    foreseen=True,
+)
 def components(
     signal: xr.Dataset, ica: xr.Dataset, params: Components, segments: xr.Dataset | None = None
 ) -> xr.Dataset:

@@ -4,15 +4,16 @@ import numpy as np
 import xarray as xr
 
 from cohort import schema
-from cohort.steps.citations import ICA_SETTINGS
-from cohort.steps.components.activations import decomposed_data
+from cohort.steps.components.activations import AppliesIca, decomposed_data
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.papers import ICA_SETTINGS
 
 
-@step(measures=True, cost=Cost(memory=1.6, seconds=0.1), citations=(ICA_SETTINGS,))
+@step(measures=True, cost=Cost(memory=1.6, seconds=0.1), citations=(ICA_SETTINGS,), foreseen=True)
 def decomposition(
     signal: xr.Dataset,
     ica: xr.Dataset,
+    params: AppliesIca,
     components: xr.Dataset | None = None,
     dipoles: xr.Dataset | None = None,
 ) -> xr.Dataset:

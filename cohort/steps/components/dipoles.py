@@ -62,7 +62,7 @@ class Dipoles(Parameters):
         )
 
 
-@step(measures=True, cost=Cost(memory=0.5, seconds=0.05))
+@step(measures=True, cost=Cost(memory=0.5, seconds=0.05), foreseen=True)
 def dipoles(ica: xr.Dataset, params: Dipoles, context: Context) -> xr.Dataset:
     """Fit one dipole to each component's scalp map, in MNI coordinates."""
     from cohort.methods.components.dipoles import fit_dipoles

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from cohort import schema
+from cohort.citations import Citation
 from cohort.errors import DataError
 from cohort.extras import require
 from cohort.io.settings import Texts
@@ -27,8 +28,35 @@ if TYPE_CHECKING:
 CHECKPOINT_SECONDS = 30.0
 _ADVISED_SAMPLES_PER_WEIGHT = 10
 _SOLVERS = {"picard": "picard", "python-picard": "python-picard", "infomax": "mne"}
-_EXTENDED_INFOMAX, _PICARD = "10.1162/089976699300016719", "10.1109/TSP.2018.2844203"
-_AMICA = "10.1109/ICASSP.2008.4517982"
+_EXTENDED_INFOMAX = Citation(
+    "10.1162/089976699300016719",
+    author="Lee, T.-W.; Girolami, M.; Sejnowski, T. J.",
+    year=1999,
+    title="Independent component analysis using an extended Infomax algorithm for mixed "
+    "subgaussian and supergaussian sources",
+    journal="Neural Computation",
+    volume="11",
+    number="2",
+    pages="417-441",
+)
+_PICARD = Citation(
+    "10.1109/TSP.2018.2844203",
+    author="Ablin, P.; Cardoso, J.-F.; Gramfort, A.",
+    year=2018,
+    title="Faster independent component analysis by preconditioning with Hessian approximations",
+    journal="IEEE Transactions on Signal Processing",
+    volume="66",
+    number="15",
+    pages="4040-4049",
+)
+_AMICA = Citation(
+    "10.1109/ICASSP.2008.4517982",
+    author="Palmer, J. A.; Makeig, S.; Kreutz-Delgado, K.; Rao, B. D.",
+    year=2008,
+    title="Newton method for the ICA mixture model",
+    booktitle="IEEE International Conference on Acoustics, Speech and Signal Processing",
+    pages="1805-1808",
+)
 _AMICA_ONLY = ("n_reject", "reject_threshold", "schedule")
 
 
@@ -91,7 +119,7 @@ class Ica(Parameters):
             f"{self.iteration_limit} iterations.{rejection if self.n_reject else ''}"
         )
 
-    def cited(self) -> tuple[str, ...]:
+    def cited(self) -> tuple[Citation, ...]:
         if self.algorithm == "amica":
             return (_AMICA,)
         return (_EXTENDED_INFOMAX,) if self.algorithm == "infomax" else (_EXTENDED_INFOMAX, _PICARD)
@@ -122,6 +150,7 @@ def _cost(params: Ica) -> Cost:
     reads={"start": Input(("ica",), named_only=True)},
     measures=True,
     cost=Cost(by_params=_cost),
+    foreseen=True,
 )
 def ica(
     signal: xr.Dataset,

@@ -1,24 +1,30 @@
 """Remove the components that were judged artifacts."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from cohort import schema
 from cohort.errors import DataError
-from cohort.parameters import Parameters
-from cohort.steps.components.activations import need_reference_of
+from cohort.parameters import Outline
+from cohort.steps.components.activations import AppliesIca, need_reference_of
 from cohort.steps.framework.definition import Cost, step
 
 _SAMPLES_AT_ONCE = 2**15
 
 
-class RemoveComponents(Parameters):
+class RemoveComponents(AppliesIca):
+    def check_together(self, outlines: Mapping[str, Outline]) -> None:
+        if "components" in outlines:  # without them nothing is subtracted
+            super().check_together(outlines)
+
     def sentence(self) -> str:
         return "The rejected components were subtracted."
 
 
-@step(gives="signal", cost=Cost(memory=2.5, seconds=0.05))
+@step(gives="signal", cost=Cost(memory=2.5, seconds=0.05), foreseen=True)
 def remove_components(
     signal: xr.Dataset,
     params: RemoveComponents,

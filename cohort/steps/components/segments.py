@@ -14,10 +14,10 @@ from cohort.io.settings import Texts
 from cohort.methods.rejection.outliers import segment_outliers
 from cohort.methods.signal.windows import usual_length
 from cohort.parameters import Outline, Parameters
-from cohort.steps.citations import EPOS
-from cohort.steps.components.activations import activations_of
+from cohort.steps.components.activations import AppliesIca, activations_of
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.papers import EPOS
 
 _UNUSABLE = (schema.GAP, schema.BAD)
 _WINDOW = (-2.0, 6.0)
@@ -65,7 +65,7 @@ class Segments(Parameters):
         return f"For ICA, the signal was divided into segments of {self.length:g} s."
 
 
-@step(cost=Cost(memory=1.0, seconds=0.01), citations=(EPOS,))
+@step(cost=Cost(memory=1.0, seconds=0.01), citations=(EPOS,), foreseen=True)
 def segments(signal: xr.Dataset, params: Segments) -> xr.Dataset:
     """Choose the long segments that ICA learns from. None holds a join, a gap or a bad span."""
     sfreq, pieces = signal.attrs["sfreq"], schema.stretches(signal, _UNUSABLE)
@@ -122,7 +122,7 @@ def samples_for_ica(signal: xr.Dataset, segments: xr.Dataset | None) -> NDArray[
     return good & inside
 
 
-class OutlierThresholds(Parameters):
+class OutlierThresholds(AppliesIca):
     component_threshold: float = Field(20.0, gt=0)
     """The z value for the probability and kurtosis of any one component. 20 all but turns this
     test off, as in the EPOS scripts."""
@@ -154,7 +154,7 @@ class OutlierThresholds(Parameters):
         )
 
 
-@step(gives="segments", measures=True, cost=Cost(memory=2.5), citations=(EPOS,))
+@step(gives="segments", measures=True, cost=Cost(memory=2.5), citations=(EPOS,), foreseen=True)
 def reject_segments(
     signal: xr.Dataset,
     ica: xr.Dataset,

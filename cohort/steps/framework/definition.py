@@ -1,15 +1,24 @@
 """What a step is: one function and one frozen model.
 
-The function's argument names say what it needs, and its key covers exactly that.
+The function's argument names say what it needs, and its key covers exactly that. Its figures and
+its account for the methods text are attached to it by decorators.
 """
 
-import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, get_type_hints
+from __future__ import annotations
 
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, TypeVar, get_type_hints
+
+from cohort.citations import Citation, Library
 from cohort.errors import JobError
-from cohort.parameters import Parameters
+from cohort.parameters import Outline, Parameters
+
+if TYPE_CHECKING:
+    from cohort.io.settings import InputSettings, ReadOptions
+    from cohort.steps.framework.accounts import Account
+    from cohort.steps.framework.step_run import StepRun
 
 SUPPLIED = frozenset(
     {"params", "seed", "conditions", "source", "context", "measures"}
@@ -22,6 +31,7 @@ RESERVED_KEYS = ("use", "from", "after", "skip", "keep")
 
 ANY_KIND = "*"
 Function = Callable[..., Any]
+Decorated = TypeVar("Decorated", bound=Function)
 
 
 @dataclass(frozen=True)
@@ -57,10 +67,10 @@ class Cost:
     """Per million values of the signal."""
     disk: float = 0.0
     """Size of the result, in multiples of the signal in float32."""
-    by_params: Callable[[Any], "Cost"] | None = None
+    by_params: Callable[[Any], Cost] | None = None
     """For a step whose needs hang on its parameters: the cost, given these."""
 
-    def given(self, params: Parameters) -> "Cost":
+    def given(self, params: Parameters) -> Cost:
         return self.by_params(params) if self.by_params else self
 
 
@@ -81,27 +91,134 @@ class Batches:
 
 
 @dataclass(frozen=True)
+class Added:
+    """For a step that a job without a preset gets unasked, if its files call for it."""
+
+    name: str
+    """Its name in the job. It follows the last step that gives the kind that it reads."""
+    when: Callable[[InputSettings, ReadOptions], bool]
+    unless: tuple[str, ...] = ()
+    """Steps whose presence shows that the job means something else."""
+
+
+@dataclass(frozen=True)
+class StepFigure:
+    """A section of the report. See ``Step.figure``."""
+
+    title: str
+    draw: Function
+    cohort_wide: bool
+    given: Callable[[StepRun], Mapping[str, Any] | None] | None
+    for_kind: bool
+
+
+@dataclass(frozen=True)
+class StepOutlines:
+    """One variant of a step in a job, and each recording as it would leave it."""
+
+    name: str
+    step: Step
+    by_recording: Mapping[str, Outline]
+
+
+@dataclass(frozen=True)
+class JobOutlines:
+    """What the headers say of a whole job, before any work."""
+
+    steps: Sequence[StepOutlines]
+    """The per-recording ones, in running order."""
+    failing: frozenset[str]
+    """The recordings on which some step cannot run."""
+
+
+@dataclass(eq=False)
 class Step:
+    """What ``step`` makes of a function. Calling it calls the function."""
+
     function: Function
     model: type[Parameters]
     inputs: Mapping[str, Input]
     gives: str
-    group: bool = False
-    keep: bool = True
-    version: int | str = 1
-    measures: bool = False
-    cost: Cost = field(default_factory=Cost)
-    batches: Batches | None = None
-    citations: tuple[str, ...] = ()
-    selects: bool = False
+    group: bool
+    keep: bool
+    version: int | str
+    measures: bool
+    cost: Cost
+    batches: Batches | None
+    citations: tuple[Citation | str, ...]
+    libraries: tuple[Library, ...]
+    selects: bool
+    selects_if: str | None
+    foreseen: bool
+    added: Added | None
+    figures: list[StepFigure] = field(default_factory=list)
+    tell: Callable[[StepRun], Account] | None = None
+    advise: Callable[[JobOutlines], Iterable[str]] | None = None
 
     @property
     def name(self) -> str:
         return self.function.__name__
 
     def takes(self, argument: str) -> bool:
-        stages = (self.batches.prepare, self.batches.run) if self.batches else ()
-        return any(argument in arguments_of(stage) for stage in (self.function, *stages))
+        stages = [self.function]
+        if self.batches:
+            stages += [self.batches.prepare, self.batches.run]
+        return any(argument in arguments_of(stage) for stage in stages)
+
+    def figure(
+        self,
+        title: str,
+        *,
+        cohort_wide: bool = False,
+        given: Callable[[StepRun], Mapping[str, Any] | None] | None = None,
+        for_kind: bool = False,
+    ) -> Callable[[Decorated], Decorated]:
+        """Make a function a section of the report.
+
+        Its first argument is the step's result. It may also take ``params``, and any stored input
+        of the step by that input's name. It returns a matplotlib figure, whose caption is the
+        function's docstring, or yields several parts: figures, and what ``cohort.plot.picture``,
+        ``table`` and ``finding`` make.
+
+        Parameters
+        ----------
+        title
+            The section's heading.
+        cohort_wide
+            Draw it once, on the cohort's page, from the results of all recordings. A group step's
+            figures always are.
+        given
+            Looks at the job, and returns further arguments by name, or None for no section. A
+            ``StepRun`` stands for that step's result, and is left out if there is none. Other
+            values must be fit for JSON.
+        for_kind
+            Draw it also for other people's steps that give this kind and have no figures. It
+            must not take ``params``. This counts only on a built-in step.
+        """
+        if not isinstance(title, str):
+            raise JobError(f'A figure needs a title, as in @{self.name}.figure("Title").')
+
+        def attach(draw: Decorated) -> Decorated:
+            self.figures.append(StepFigure(title, draw, cohort_wide or self.group, given, for_kind))
+            return draw
+
+        return attach
+
+    def account(self, tell: Callable[[StepRun], Account]) -> Callable[[StepRun], Account]:
+        """Make a function say what the step really did, in place of ``Parameters.sentence``."""
+        self.tell = tell
+        return tell
+
+    def advice(
+        self, advise: Callable[[JobOutlines], Iterable[str]]
+    ) -> Callable[[JobOutlines], Iterable[str]]:
+        """Make a function warn of a whole job before any work.
+
+        A built-in step is asked about every job, so it can tell a job that lacks it why it should
+        not.
+        """
+        self.advise = advise
+        return advise
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return self.function(*args, **kwargs)
@@ -122,13 +239,19 @@ def step(
     measures: bool = False,
     cost: Cost | None = None,
     batches: Batches | None = None,
-    citations: tuple[str, ...] = (),
+    citations: tuple[Citation | str, ...] = (),
+    libraries: tuple[Library, ...] = (),
     selects: bool = False,
+    selects_if: str | None = None,
+    foreseen: bool = False,
+    added: Added | None = None,
 ) -> Any:
     """Declare a function as a step.
 
     Parameters
     ----------
+    function
+        Its argument names say what it gets. It returns an ``xarray.Dataset``.
     reads
         The kinds of result that an argument accepts. The default is the kind that the argument
         is named after (``signal``, ``epochs``, ``erp``, ``ica``, ...), or else any.
@@ -142,21 +265,51 @@ def step(
         Raise it when the values change, so that stored results are not reused.
     measures
         Whether the result carries numbers for ``quality`` (see ``schema.with_measure``).
+    cost
+        Its rough needs of memory, time and disk.
+    batches
+        Spreads a group step over the workers.
     citations
-        DOIs of the methods it uses.
+        The works that its methods come from, each a ``Citation`` or a DOI.
+    libraries
+        Packages whose versions the result records and the methods text gives.
     selects
         Whether it only leaves out some of the epochs that it reads. If the ERP is made from those
         that stay, so is every other result.
+    selects_if
+        For a step that cuts trials: the parameter that makes it reject some too.
+    foreseen
+        Whether its parameters' ``check`` tells all that it does to a recording's channels, rate,
+        events and times. The steps after it can then be checked before any work too.
+    added
+        For a step that a job gets unasked.
+
+    Returns
+    -------
+    Step
+        It has the decorators ``figure`` and ``account``.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> @cohort.step(measures=True)
+    ... def largest(signal):
+    ...     value = float(abs(signal["data"]).max())
+    ...     return cohort.schema.with_measure(signal[[]], "largest", value, "largest value", "V")
+    >>> largest.gives, list(largest.inputs)
+    ('largest', ['signal'])
     """
 
     def declare(function: Function) -> Step:
-        arguments = dict(arguments_of(batches.prepare)) if batches else {}
+        arguments: dict[str, inspect.Parameter] = {}
+        if batches:
+            arguments.update(arguments_of(batches.prepare))
         arguments.update(arguments_of(function))
-        inputs = {
-            name: _input((reads or {}).get(name, name), argument.default is not argument.empty)
-            for name, argument in arguments.items()
-            if name not in SUPPLIED
-        }
+        inputs = {}
+        for name, argument in arguments.items():
+            if name not in SUPPLIED:
+                declared = (reads or {}).get(name, name)
+                inputs[name] = _input(declared, optional=argument.default is not argument.empty)
         return Step(
             function=function,
             model=_model(function),
@@ -169,15 +322,23 @@ def step(
             cost=cost or Cost(),
             batches=batches,
             citations=citations,
+            libraries=libraries,
             selects=selects,
+            selects_if=selects_if,
+            foreseen=foreseen,
+            added=added,
         )
 
-    return declare if function is None else declare(function)
+    if function is None:
+        return declare
+    return declare(function)
 
 
 def _input(declared: str | tuple[str, ...] | Input, optional: bool) -> Input:
+    if isinstance(declared, str):
+        declared = (declared,)
     if not isinstance(declared, Input):
-        declared = Input((declared,) if isinstance(declared, str) else declared)
+        declared = Input(declared)
     return replace(declared, optional=optional or declared.every)
 
 

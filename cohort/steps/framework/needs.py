@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from cohort import schema
 from cohort.errors import DataError, listed
-from cohort.parameters import Outline
+from cohort.parameters import Grid, Outline, Sketch
 
 
 def need_eeg(outline: Outline, least: int, purpose: str) -> None:
@@ -50,3 +51,22 @@ def with_warnings(result: xr.Dataset, texts: Iterable[str]) -> xr.Dataset:
     for text in texts:
         result = schema.with_warning(result, text)
     return result
+
+
+def need_one_rate(step: str, sketches: Iterable[Sketch]) -> None:
+    """Results cannot be merged if their grids differ, or their values depend on the rate."""
+    known = list(sketches)
+    rates = {sketch.attrs["sfreq"] for sketch in known if "sfreq" in sketch.attrs}
+    steps = set()
+    for sketch in known:
+        if isinstance(times := sketch.labels.get("time"), Grid):
+            rates.add(times.per_unit)
+        if isinstance(frequencies := sketch.labels.get("frequency"), Grid):
+            steps.add(1 / frequencies.per_unit)
+    for what, found in (("sampling rate", rates), ("frequency resolution", steps)):
+        if found and not np.isclose(min(found), max(found), rtol=1e-10, atol=0):
+            raise DataError(
+                f"the recordings' results of {step!r} differ in {what} "
+                f"({listed((f'{hertz:.10g}' for hertz in sorted(found)), 5)} Hz). Give them one "
+                "rate with [steps.resample], placed before the others."
+            )

@@ -7,6 +7,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 
 import cohort.steps
+from cohort.citations import Citation
 from cohort.errors import JobError, suggestion
 from cohort.steps.framework.definition import Step
 from cohort.steps.framework.user_code import load_user_step
@@ -15,10 +16,24 @@ ENTRY_POINT_GROUP = "cohort.steps"
 
 
 @cache
+def _module_values() -> list[object]:
+    """All that the modules of this package define. Being one of them is what registers a step."""
+    values: list[object] = []
+    for module in pkgutil.walk_packages(cohort.steps.__path__, "cohort.steps."):
+        values += vars(import_module(module.name)).values()
+    return values
+
+
+@cache
 def built_in_steps() -> dict[str, Step]:
-    modules = pkgutil.walk_packages(cohort.steps.__path__, "cohort.steps.")
-    found = (value for module in modules for value in vars(import_module(module.name)).values())
-    return dict(sorted({step.name: step for step in found if isinstance(step, Step)}.items()))
+    found = {step.name: step for step in _module_values() if isinstance(step, Step)}
+    return dict(sorted(found.items()))
+
+
+@cache
+def known_works() -> dict[str, Citation]:
+    """What the built-in steps may cite, by DOI in lower case."""
+    return {work.doi.lower(): work for work in _module_values() if isinstance(work, Citation)}
 
 
 def installed_steps() -> dict[str, str]:

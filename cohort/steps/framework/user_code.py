@@ -3,7 +3,6 @@
 import importlib
 import sys
 import threading
-import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from cohort.errors import CohortError, JobError, suggestion
+from cohort.errors import CohortError, JobError, describe, suggestion
 from cohort.steps.framework.definition import Step, step
 from cohort.steps.framework.user_files import (
     find_module,
@@ -94,13 +93,6 @@ def import_path_kept() -> Iterator[None]:
     finally:
         with _importing:
             sys.path[:] = before
-
-
-def describe(error: BaseException) -> str:
-    """An unexpected error in one line, with the place where it arose."""
-    frames = traceback.extract_tb(error.__traceback__)
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{'' if isinstance(error, SyntaxError) else place}"
 
 
 def _search_in(folder: Path) -> None:

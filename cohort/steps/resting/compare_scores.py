@@ -7,8 +7,8 @@ import xarray as xr
 from cohort.errors import DataError
 from cohort.parameters import Inputs
 from cohort.schema import labels, variable
-from cohort.steps.citations import SCOREPOCHS
 from cohort.steps.framework.definition import Input, step
+from cohort.steps.papers import SCOREPOCHS
 from cohort.steps.statistics.cautions import cautioned
 from cohort.steps.statistics.choice import labelled
 from cohort.steps.statistics.group import GroupParameters
@@ -38,7 +38,12 @@ class CompareScores(GroupParameters):
         )
 
 
-@step(group=True, reads={"first": _NAMED_SCORES, "second": _NAMED_SCORES}, citations=(SCOREPOCHS,))
+@step(
+    group=True,
+    reads={"first": _NAMED_SCORES, "second": _NAMED_SCORES},
+    citations=(SCOREPOCHS,),
+    foreseen=True,
+)
 def compare_scores(first: xr.Dataset, second: xr.Dataset, params: CompareScores) -> xr.Dataset:
     """Mean scores after one pipeline minus those after another: `from = ["first", "second"]`."""
     from scipy.stats import wilcoxon

@@ -24,10 +24,10 @@ from cohort.schema import (
     with_warning,
 )
 from cohort.steps.analysis.common import Names, power_unit, unit_of
-from cohort.steps.citations import SCOREPOCHS
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.treatment import treatment_of
+from cohort.steps.papers import SCOREPOCHS
 
 Floats = NDArray[np.float64]
 
@@ -171,7 +171,9 @@ class Scorepochs(Parameters):
         )
 
 
-@step(gives="scores", measures=True, cost=Cost(1.3, 0.2, 0.1), citations=(SCOREPOCHS,))
+@step(
+    gives="scores", measures=True, cost=Cost(1.3, 0.2, 0.1), citations=(SCOREPOCHS,), foreseen=True
+)
 def scorepochs(signal: xr.Dataset, params: Scorepochs, context: Context) -> xr.Dataset:
     """Score resting-state epochs by how typical their spectra are, and measure each of them."""
     from cohort.methods.measures import scorepochs as method

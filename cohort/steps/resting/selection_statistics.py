@@ -13,9 +13,9 @@ from cohort.limits import MAX_SUBSETS
 from cohort.notes import titled, warning
 from cohort.parameters import Inputs
 from cohort.schema import labels, variable
-from cohort.steps.citations import SCOREPOCHS
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import step
+from cohort.steps.papers import SCOREPOCHS
 from cohort.steps.statistics.cautions import with_cautions_on_recordings
 from cohort.steps.statistics.choice import Contrast
 from cohort.steps.statistics.group import CHOSEN
@@ -119,7 +119,7 @@ class SelectionStatistics(Contrast):
         )
 
 
-@step(group=True, citations=(SCOREPOCHS,))
+@step(group=True, citations=(SCOREPOCHS,), foreseen=True)
 def selection_statistics(
     scores: xr.Dataset, params: SelectionStatistics, seed: int, context: Context
 ) -> xr.Dataset:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
+from cohort.citations import Citation
 from cohort.errors import DataError, listed, suggestion
 from cohort.extras import require
 from cohort.parameters import ANY_VARIABLE, RECORDINGS, Inputs
@@ -16,6 +17,18 @@ from cohort.steps.statistics.cautions import cautioned, with_missing, with_unuse
 from cohort.steps.statistics.group import CHOSEN, GroupParameters, Select
 from cohort.steps.statistics.parts import foreseen, is_unlisted, part_of
 from cohort.steps.statistics.subjects import Subjects, as_texts, require_enough
+
+_PERNET_2012 = Citation(
+    "10.3389/fpsyg.2012.00606",
+    author="Pernet, C. R.; Wilcox, R.; Rousselet, G. A.",
+    year=2012,
+    title="Robust correlation analyses: false positive and power validation using a new "
+    "open source Matlab toolbox",
+    journal="Frontiers in Psychology",
+    volume="3",
+    pages="606",
+)
+
 
 _NAMED = Input((ANY_KIND,), named_only=True)
 
@@ -83,7 +96,7 @@ class SkippedCorrelation(GroupParameters):
 
 
 @step(
-    group=True, reads={"first": _NAMED, "second": _NAMED}, citations=("10.3389/fpsyg.2012.00606",)
+    group=True, reads={"first": _NAMED, "second": _NAMED}, citations=(_PERNET_2012,), foreseen=True
 )
 def skipped_correlation(
     params: SkippedCorrelation,

@@ -46,7 +46,7 @@ def _need_markers(labels: list[str], params: Crop) -> None:
             )
 
 
-@step(gives="signal", keep=False)
+@step(gives="signal", keep=False, foreseen=True)
 def crop(signal: xr.Dataset, params: Crop) -> xr.Dataset:
     """Mark what lies outside the experiment as bad, in each joined run.
 

@@ -1,5 +1,6 @@
 """Filtering and resampling. Neither reaches across a join or a gap."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +9,23 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from cohort import limits, schema
-from cohort.errors import DataError
+from cohort.citations import Citation
+from cohort.errors import DataError, listed
 from cohort.methods.signal import filters
 from cohort.notes import warning
 from cohort.parameters import Outline, Parameters
-from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.definition import Cost, JobOutlines, step
 from cohort.steps.framework.needs import with_note
 
-FILTER_CITATION = "10.1016/j.jneumeth.2014.08.002"
+FILTER_CITATION = Citation(
+    "10.1016/j.jneumeth.2014.08.002",
+    author="Widmann, A.; Schröger, E.; Maess, B.",
+    year=2015,
+    title="Digital filter design for electrophysiological data – a practical approach",
+    journal="Journal of Neuroscience Methods",
+    volume="250",
+    pages="34-46",
+)
 _NOT_FILTERED = ("stim",)
 _WIDEST_TRANSITION = 2.2
 """In cutoffs. A wider transition reaches past 0 Hz, which moves the -6 dB point."""
@@ -96,13 +106,25 @@ def _through(edge: filters.Edge, signal: xr.Dataset) -> xr.Dataset:
     return schema.with_data(signal, data, filters=history, **{edge.side: cutoff})
 
 
-@step(gives="signal", keep=False, cost=Cost(memory=2.0, seconds=0.05), citations=(FILTER_CITATION,))
+@step(
+    gives="signal",
+    keep=False,
+    cost=Cost(memory=2.0, seconds=0.05),
+    citations=(FILTER_CITATION,),
+    foreseen=True,
+)
 def highpass(signal: xr.Dataset, params: Highpass) -> xr.Dataset:
     """Remove slow drifts with a zero-phase FIR filter."""
     return filtered(signal, params.cutoff, None, params.order)
 
 
-@step(gives="signal", keep=False, cost=Cost(memory=2.0, seconds=0.05), citations=(FILTER_CITATION,))
+@step(
+    gives="signal",
+    keep=False,
+    cost=Cost(memory=2.0, seconds=0.05),
+    citations=(FILTER_CITATION,),
+    foreseen=True,
+)
 def lowpass(signal: xr.Dataset, params: Lowpass) -> xr.Dataset:
     """Remove high frequencies with a zero-phase FIR filter."""
     return filtered(signal, None, params.cutoff, params.order)
@@ -114,11 +136,11 @@ class Resample(Parameters):
     upward: bool = True
     """Whether a recording with a lower rate is resampled too. If not, it keeps its rate."""
 
-    def rate_for(self, sfreq: float) -> float:
+    def rate_after(self, sfreq: float) -> float:
         return self.sfreq if self.upward else min(self.sfreq, sfreq)
 
     def check(self, outline: Outline) -> Outline:
-        sfreq = self.rate_for(outline.sfreq)
+        sfreq = self.rate_after(outline.sfreq)
         factor = sfreq / outline.sfreq
         if not 1 / limits.MAX_DOWNSAMPLING <= factor <= limits.MAX_UPSAMPLING:
             raise DataError(
@@ -140,11 +162,11 @@ class Resample(Parameters):
         )
 
 
-@step(gives="signal", keep=False, cost=Cost(memory=2.0, seconds=0.1))
+@step(gives="signal", keep=False, cost=Cost(memory=2.0, seconds=0.1), foreseen=True)
 def resample(signal: xr.Dataset, params: Resample) -> xr.Dataset:
     """Change the sampling rate. Events keep their exact times."""
     old = signal.attrs["sfreq"]
-    new = params.rate_for(old)
+    new = params.rate_after(old)
     if new == old:
         return signal
     values = signal["data"].values
@@ -160,6 +182,23 @@ def resample(signal: xr.Dataset, params: Resample) -> xr.Dataset:
     edges = schema.span_samples(signal) / old
     spans = schema.spans_of(signal).assign(start=edges[:, 0], stop=edges[:, 1])
     return schema.with_spans(resampled, spans).assign_attrs(sfreq=new, lowpass=lowpass)
+
+
+@resample.advice
+def _mixed_rates(job: JobOutlines) -> Iterator[str]:
+    """Say so if the recordings differ in rate and no step gives them one."""
+    rates_by_step = []
+    for each in job.steps:
+        rates = {own.sfreq for name, own in each.by_recording.items() if name not in job.failing}
+        if rates:
+            rates_by_step.append(sorted(rates))
+    fewest = min(rates_by_step, key=lambda rates: (len(rates), max(rates)), default=[])
+    if len(fewest) > 1:
+        yield (
+            f"The recordings differ in rate ({listed((f'{rate:.10g}' for rate in fewest), 5)} Hz), "
+            "so their signals and ERPs cannot be viewed or averaged together. Give them one rate "
+            f"with [steps.resample] and sfreq = {fewest[0]:.10g}."
+        )
 
 
 def _nearest_samples(n_new: int, ratio: float, n_old: int) -> NDArray[np.int64]:

@@ -3,6 +3,7 @@
 import xarray as xr
 
 from cohort import schema
+from cohort.citations import MNE_PYTHON
 from cohort.io.reading import read_recording
 from cohort.io.settings import ReadOptions
 from cohort.io.source import Source
@@ -15,7 +16,8 @@ from cohort.steps.framework.definition import Cost, step
     measures=True,
     version=3,
     cost=Cost(memory=1.3),
-    citations=("10.3389/fnins.2013.00267",),
+    citations=(MNE_PYTHON,),
+    foreseen=True,
 )
 def read(source: Source, params: ReadOptions, context: Context) -> xr.Dataset:
     """Read a recording's files. These keys may also stand under `[input]`."""

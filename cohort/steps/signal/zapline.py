@@ -7,6 +7,7 @@ import xarray as xr
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
 from cohort import limits, schema
+from cohort.citations import Citation
 from cohort.errors import DataError, listed
 from cohort.io.settings import Texts
 from cohort.methods.zapline import Settings, zapline_plus
@@ -15,6 +16,28 @@ from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import with_note
 from cohort.steps.signal.zapline_analytics import Groups, with_analytics
+
+_KLUG_2022 = Citation(
+    "10.1002/hbm.25832",
+    author="Klug, M.; Kloosterman, N. A.",
+    year=2022,
+    title="Zapline-plus: a Zapline extension for automatic and adaptive removal of "
+    "frequency-specific noise artifacts in M/EEG",
+    journal="Human Brain Mapping",
+    volume="43",
+    number="9",
+    pages="2743-2758",
+)
+_DE_CHEVEIGNE_2020 = Citation(
+    "10.1016/j.neuroimage.2019.116356",
+    author="de Cheveigné, A.",
+    year=2020,
+    title="ZapLine: a simple and effective method to remove power line artifacts",
+    journal="NeuroImage",
+    volume="207",
+    pages="116356",
+)
+
 
 Frequencies = Annotated[
     tuple[PositiveFloat, ...],
@@ -135,7 +158,8 @@ class Zapline(Parameters):
     gives="signal",
     measures=True,
     cost=Cost(memory=2.4, seconds=0.2),
-    citations=("10.1002/hbm.25832", "10.1016/j.neuroimage.2019.116356"),
+    citations=(_KLUG_2022, _DE_CHEVEIGNE_2020),
+    foreseen=True,
 )
 def zapline(signal: xr.Dataset, params: Zapline, context: Context) -> xr.Dataset:
     """Find and remove line noise and other narrow peaks, keeping the rank and the spectrum."""

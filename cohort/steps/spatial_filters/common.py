@@ -5,6 +5,7 @@ import xarray as xr
 from pydantic import Field
 
 from cohort import schema
+from cohort.citations import Citation
 from cohort.errors import DataError
 from cohort.io.settings import Texts
 from cohort.methods.components import spatial_filters as methods
@@ -16,10 +17,34 @@ from cohort.steps.body.common import (
     need_same_samples,
     pick,
 )
-from cohort.steps.citations import BEMOBIL
-from cohort.steps.components.activations import need_reference_of
+from cohort.steps.components.activations import AppliesIca, need_reference_of
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import need_eeg
+from cohort.steps.papers import BEMOBIL
+
+_NIKULIN_2011 = Citation(
+    "10.1016/j.neuroimage.2011.01.057",
+    author="Nikulin, V. V.; Nolte, G.; Curio, G.",
+    year=2011,
+    title="A novel method for reliable and fast extraction of neuronal EEG/MEG oscillations"
+    " on the basis of spatio-spectral decomposition",
+    journal="NeuroImage",
+    volume="55",
+    number="4",
+    pages="1528-1535",
+)
+_DAHNE_2014 = Citation(
+    "10.1016/j.neuroimage.2013.07.079",
+    author="Dähne, S.; Meinecke, F. C.; Haufe, S.; Höhne, J.; Tangermann, M.; Müller, K.-R.;"
+    " Nikulin, V. V.",
+    year=2014,
+    title="SPoC: a novel framework for relating the amplitude of neuronal oscillations to "
+    "behaviorally relevant parameters",
+    journal="NeuroImage",
+    volume="86",
+    pages="111-122",
+)
+
 
 _COST = Cost(memory=7.0, seconds=0.3, disk=0.2)
 _INHERITED = ("sfreq", "montage", "fiducials", "reference")
@@ -82,7 +107,7 @@ class Ssd(_SpatialFilters):
         )
 
 
-@step(gives="spatial_filters", cost=_COST, citations=("10.1016/j.neuroimage.2011.01.057",))
+@step(gives="spatial_filters", cost=_COST, citations=(_NIKULIN_2011,), foreseen=True)
 def ssd(signal: xr.Dataset, params: Ssd) -> xr.Dataset:
     """Find the sources whose rhythm in a band stands out most from its neighbourhood."""
     eeg, parts, rank = _eeg(signal), _clean_parts(signal), schema.rank_of(signal)
@@ -120,9 +145,7 @@ class Spoc(_SpatialFilters):
         )
 
 
-@step(
-    gives="spatial_filters", version=2, cost=_COST, citations=("10.1016/j.neuroimage.2013.07.079",)
-)
+@step(gives="spatial_filters", version=2, cost=_COST, citations=(_DAHNE_2014,), foreseen=True)
 def spoc(signal: xr.Dataset, stream: xr.Dataset, params: Spoc) -> xr.Dataset:
     """Find the sources whose band power follows a channel of another stream."""
     need_same_samples(signal, stream)
@@ -151,7 +174,7 @@ class Cca(_SpatialFilters):
         return f"Canonical correlation analysis related the EEG to {other}."
 
 
-@step(gives="spatial_filters", cost=_COST, citations=(BEMOBIL,))
+@step(gives="spatial_filters", cost=_COST, citations=(BEMOBIL,), foreseen=True)
 def cca(signal: xr.Dataset, stream: xr.Dataset, params: Cca) -> xr.Dataset:
     """Find the sources that correlate most with combinations of another stream's channels."""
     need_same_samples(signal, stream)
@@ -171,7 +194,7 @@ def cca(signal: xr.Dataset, stream: xr.Dataset, params: Cca) -> xr.Dataset:
     return result.assign_coords(stream_channel=names).assign(loading=loading)
 
 
-class LocatePatterns(Parameters):
+class LocatePatterns(AppliesIca):
     def sentence(self) -> str:
         return (
             "Each spatial pattern was expressed as a sum of independent components, and located by "
@@ -179,7 +202,7 @@ class LocatePatterns(Parameters):
         )
 
 
-@step(citations=(BEMOBIL,))
+@step(citations=(BEMOBIL,), foreseen=True)
 def locate_patterns(
     spatial_filters: xr.Dataset, ica: xr.Dataset, dipoles: xr.Dataset, params: LocatePatterns
 ) -> xr.Dataset:

@@ -6,12 +6,25 @@ import xarray as xr
 from numpy.typing import NDArray
 from pydantic import Field
 
+from cohort.citations import Citation
 from cohort.errors import DataError, listed
 from cohort.schema import labels
 from cohort.steps.framework.definition import ANY_KIND, step
 from cohort.steps.statistics.cautions import cautioned
 from cohort.steps.statistics.choice import UNKNOWN_DIMS, Contrast, labelled
 from cohort.steps.statistics.subjects import Subjects, mean_positions, require_enough
+
+_MARIS_2007 = Citation(
+    "10.1016/j.jneumeth.2007.03.024",
+    author="Maris, E.; Oostenveld, R.",
+    year=2007,
+    title="Nonparametric statistical testing of EEG- and MEG-data",
+    journal="Journal of Neuroscience Methods",
+    volume="164",
+    number="1",
+    pages="177-190",
+)
+
 
 _CLUSTERED = ("frequency", "time", "channel")
 
@@ -39,7 +52,7 @@ class ClusterTest(Contrast):
         )
 
 
-@step(group=True, reads={"result": ANY_KIND}, citations=("10.1016/j.jneumeth.2007.03.024",))
+@step(group=True, reads={"result": ANY_KIND}, citations=(_MARIS_2007,), foreseen=True)
 def cluster_test(result: xr.Dataset, params: ClusterTest, seed: int) -> xr.Dataset:
     """A permutation test of clusters over channels, time and frequency."""
     from cohort.methods.statistics import permutation

@@ -37,7 +37,7 @@ class TTest(Contrast):
         )
 
 
-@step(group=True, reads={"result": ANY_KIND})
+@step(group=True, reads={"result": ANY_KIND}, foreseen=True)
 def t_test(result: xr.Dataset, params: TTest) -> xr.Dataset:
     """One-sample, paired or independent t-tests, with Cohen's d and confidence intervals."""
     from cohort.methods.statistics.parametric import independent, one_sample
@@ -91,7 +91,7 @@ class Anova(Choice):
         )
 
 
-@step(group=True, reads={"result": ANY_KIND})
+@step(group=True, reads={"result": ANY_KIND}, foreseen=True)
 def anova(result: xr.Dataset, params: Anova) -> xr.Dataset:
     """Repeated-measures ANOVA: every main effect and interaction, with partial eta squared."""
     from cohort.methods.statistics.parametric import repeated_anova
@@ -147,7 +147,7 @@ class Correlation(Choice):
         )
 
 
-@step(group=True, reads={"result": ANY_KIND})
+@step(group=True, reads={"result": ANY_KIND}, foreseen=True)
 def correlation(result: xr.Dataset, params: Correlation) -> xr.Dataset:
     """The correlation, over subjects, of a result with a participant column."""
     from cohort.methods.statistics import parametric

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from cohort.citations import Citation
 from cohort.errors import DataError
 from cohort.methods.measures.erp import spearman_brown
 from cohort.methods.statistics.averages import GrandAverage
@@ -16,6 +17,18 @@ from cohort.steps.statistics.choice import Choice
 from cohort.steps.statistics.group import GroupParameters, Label
 from cohort.steps.statistics.parts import part_of
 from cohort.steps.statistics.subjects import Subjects
+
+_LUCK_2021 = Citation(
+    "10.1111/psyp.13793",
+    author="Luck, S. J.; Stewart, A. X.; Simmons, A. M.; Rhemtulla, M.",
+    year=2021,
+    title="Standardized measurement error: a universal metric of data quality for averaged "
+    "event-related potentials",
+    journal="Psychophysiology",
+    volume="58",
+    number="6",
+    pages="e13793",
+)
 
 
 class Averaging(Choice):
@@ -41,7 +54,7 @@ class Averaging(Choice):
         return f"Grand averages{self.scope_clause()} weighted subjects equally{each}."
 
 
-@step(group=True, reads={"result": ANY_KIND}, version=2)
+@step(group=True, reads={"result": ANY_KIND}, version=2, foreseen=True)
 def grand_average(result: xr.Dataset, params: Averaging) -> xr.Dataset:
     """The mean over subjects, with between-subject and within-subject standard errors."""
     values = params.chosen(result)
@@ -86,7 +99,12 @@ class Reliability(GroupParameters):
         )
 
 
-@step(group=True, reads={"scores": ("amplitude", "difference")}, citations=("10.1111/psyp.13793",))
+@step(
+    group=True,
+    reads={"scores": ("amplitude", "difference")},
+    citations=(_LUCK_2021,),
+    foreseen=True,
+)
 def reliability(scores: xr.Dataset, params: Reliability) -> xr.Dataset:
     """Split-half reliability and the typical measurement error of an amplitude."""
     from cohort.methods.statistics.parametric import correlation

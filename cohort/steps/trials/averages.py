@@ -1,7 +1,9 @@
 """Take averages that were made elsewhere as the result of the kind ``erp``."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -10,10 +12,14 @@ from scipy.interpolate import CubicSpline
 
 from cohort import schema
 from cohort.errors import DataError
+from cohort.io.discovery.averages import first_files, holds_averages
 from cohort.io.events.labels import matching
-from cohort.parameters import Outline, Parameters
-from cohort.steps.framework.definition import Cost, step
-from cohort.steps.trials.epochs import CARRIED_ATTRS
+from cohort.io.files.apart import CrashError, call_apart
+from cohort.io.formats import ending_of
+from cohort.io.settings import InputSettings, ReadOptions
+from cohort.parameters import Outline, Parameters, Sketch
+from cohort.steps.framework.definition import Added, Cost, JobOutlines, step
+from cohort.steps.trials.epochs import CARRIED_ATTRS, erp_sketch
 
 _ON_A_SAMPLE = 0.01
 _NO_AVERAGES = (
@@ -28,11 +34,31 @@ class Averages(Parameters):
             raise DataError(_NO_AVERAGES)
         return replace(outline, epoch=_samples(outline.epoched, outline.sfreq))
 
+    def sketch_result(self, outline: Outline) -> Sketch:
+        return erp_sketch(outline)
+
     def sentence(self) -> str:
         return "Averages that had been made beforehand were read for each recording and condition."
 
 
-@step(gives="erp", cost=Cost(memory=2.0, seconds=0.02))
+def _files_hold_averages(settings: InputSettings, options: ReadOptions) -> bool:
+    return any(_holds_averages(file, options) for file in first_files(settings))
+
+
+def _holds_averages(file: Path, options: ReadOptions) -> bool:
+    if ending_of(file.name) != ".mat":
+        return holds_averages(file, options)
+    with suppress(CrashError):  # the library for MATLAB files ends the process on some faults
+        return call_apart(holds_averages, file, options)
+    return False
+
+
+@step(
+    gives="erp",
+    added=Added("erp", _files_hold_averages, unless=("epochs",)),
+    cost=Cost(memory=2.0, seconds=0.02),
+    foreseen=True,
+)
 def averages(
     signal: xr.Dataset, params: Averages, conditions: Mapping[str, Sequence[str]] | None = None
 ) -> xr.Dataset:
@@ -76,6 +102,18 @@ def averages(
         }
         | {"conditions": list(conditions or members)},
     )
+
+
+@averages.advice
+def _taken_for_trials(job: JobOutlines) -> Iterator[str]:
+    as_read = job.steps[0].by_recording.values()
+    is_used = any(each.step is averages for each in job.steps)
+    if not is_used and any(outline.averaged for outline in as_read):
+        yield (
+            "The files hold averages, and this job takes each for a single trial. To measure and "
+            "test them as they are, leave out the preset and [steps.epochs]: they are then the "
+            "result `erp`."
+        )
 
 
 def _samples(extent: Sequence[float], sfreq: float) -> range:

@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from cohort import limits, schema
+from cohort.citations import Citation
 from cohort.errors import DataError
 from cohort.io.events.labels import matching
 from cohort.methods.signal.filters import fir_edges
 from cohort.methods.signal.windows import in_window
 from cohort.parameters import Outline, Parameters, Sketch, Window
-from cohort.steps.citations import EPOS
 from cohort.steps.components.activations import decomposed_data
 from cohort.steps.components.segments import OutlierThresholds
 from cohort.steps.framework.definition import Cost, Input, step
+from cohort.steps.papers import EPOS
 from cohort.steps.signal.filters import filter_sentence, filtered
 
 KEPT = "kept"
@@ -103,7 +104,7 @@ class Epochs(OutlierThresholds):
             parts.append(rejection.replace("Segments", "Within each condition, epochs"))
         return " ".join(parts)
 
-    def cited(self) -> tuple[str, ...]:
+    def cited(self) -> tuple[Citation, ...]:
         return (EPOS,) if self.reject else ()
 
 
@@ -127,6 +128,8 @@ _NO_COMPONENTS = (
     version=3,
     measures=True,
     cost=Cost(memory=2.5, seconds=0.05, disk=0.8),
+    selects_if="reject",
+    foreseen=True,
 )
 def epochs(
     signal: xr.Dataset,
@@ -281,15 +284,19 @@ def erp_sketch(outline: Outline) -> Sketch:
         {"data": ("condition", "channel", "time"), "n_trials": ("condition",)},
         {"condition": cued or None, "channel": outline.channels, "time": outline.epoch_grid},
         {"conditions": tuple(outline.conditions)},
+        complete=True,
     )
 
 
 class Erp(Parameters):
+    def sketch_result(self, outline: Outline) -> Sketch:
+        return erp_sketch(outline)
+
     def sentence(self) -> str:
         return "Epochs were averaged within each recording and condition."
 
 
-@step(cost=Cost(memory=1.5, seconds=0.02))
+@step(cost=Cost(memory=1.5, seconds=0.02), foreseen=True)
 def erp(epochs: xr.Dataset, params: Erp) -> xr.Dataset:
     """Average the epochs of each condition. One with no trial left is NaN."""
     names, values = conditions_of(epochs), epochs["data"].values

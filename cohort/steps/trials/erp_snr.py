@@ -9,10 +9,10 @@ from cohort.methods.measures.erp import signal_to_noise
 from cohort.methods.signal.windows import in_window
 from cohort.notes import warning
 from cohort.parameters import Outline, Parameters, Sketch, Window
-from cohort.steps.citations import ICA_SETTINGS
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import with_note
+from cohort.steps.papers import ICA_SETTINGS
 
 _PZ = np.array([0.0, -0.045, 0.127])  # in the head frame, metres
 _USUAL_WINDOW = (0.25, 0.45)
@@ -46,7 +46,7 @@ class ErpSnr(Parameters):
         return Sketch({"snr": dims}, {dim: labels.get(dim) for dim in dims})
 
 
-@step(measures=True, cost=Cost(memory=0.1, seconds=0.001), citations=(ICA_SETTINGS,))
+@step(measures=True, cost=Cost(memory=0.1, seconds=0.001), citations=(ICA_SETTINGS,), foreseen=True)
 def erp_snr(erp: xr.Dataset, params: ErpSnr, context: Context) -> xr.Dataset:
     """Divide the ERP's mean amplitude by the SD of its baseline. `quality` pools the conditions."""
     times, counts = erp["time"].values, erp["n_trials"].values

@@ -15,8 +15,8 @@ from cohort.io.settings import Texts
 from cohort.methods.rejection import epoch_ranking
 from cohort.methods.signal.filters import fir_edges
 from cohort.parameters import Outline, Parameters, Sketch
-from cohort.steps.citations import BEMOBIL
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.papers import BEMOBIL
 from cohort.steps.trials.epochs import KEPT
 
 Weights = tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
@@ -107,6 +107,7 @@ class RankEpochs(_Ranking):
     cost=Cost(memory=1.6, seconds=0.02, disk=0.7),
     citations=(BEMOBIL,),
     selects=True,
+    foreseen=True,
 )
 def rank_epochs(epochs: xr.Dataset, params: RankEpochs) -> xr.Dataset:
     """Reject the noisiest epochs of each condition, so that the conditions keep their balance."""
@@ -188,7 +189,13 @@ class RankSegments(_Ranking):
         )
 
 
-@step(gives="segments", measures=True, cost=Cost(memory=1.4, seconds=0.07), citations=(BEMOBIL,))
+@step(
+    gives="segments",
+    measures=True,
+    cost=Cost(memory=1.4, seconds=0.07),
+    citations=(BEMOBIL,),
+    foreseen=True,
+)
 def rank_segments(signal: xr.Dataset, params: RankSegments) -> xr.Dataset:
     """Find the noisiest parts of a continuous signal. The segments cover all of it."""
     sfreq, stretches = signal.attrs["sfreq"], schema.stretches(signal, (schema.GAP, schema.BAD))

@@ -2,7 +2,7 @@ import pytest
 
 import cohort
 from cohort.engine.reading.job import load_job
-from cohort.engine.starting.step_manual import explain
+from cohort.starting.step_manual import explain
 from tests.engine.jobs import CONDITIONS, EPOS, INPUT, QUICK
 from tests.support import write_job
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from cohort.engine.starting.init import write_first_job
 from cohort.errors import DataError
 from cohort.io.discovery.propose import propose_input
 from cohort.io.discovery.recordings import discover
 from cohort.io.settings import InputSettings
 from cohort.notes import warnings_in
+from cohort.starting.init import write_first_job
 from tests.io.discovery.test_discovery import find, ids, touch
 from tests.io.files import NAMES, as_raw, noise, read
 

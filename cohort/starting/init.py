@@ -9,7 +9,6 @@ from typing import Any
 
 from cohort.engine.planning.headers import inspect_apart
 from cohort.engine.reading.presets import preset_steps
-from cohort.engine.starting.step_manual import commented_table
 from cohort.errors import JobError, listed
 from cohort.io.discovery.propose import propose_input
 from cohort.io.discovery.recordings import Discovery, discover
@@ -20,6 +19,7 @@ from cohort.io.source import Source
 from cohort.io.summaries.leftovers import leftovers
 from cohort.notes import titled
 from cohort.parameters import Outline
+from cohort.starting.step_manual import commented_table
 from cohort.steps.framework.registry import built_in_steps
 from cohort.wording import counted
 

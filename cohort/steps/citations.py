@@ -1,7 +1,0 @@
-"""DOIs of the papers that steps in several modules follow."""
-
-BEMOBIL = "10.1101/2022.09.29.510051"
-EPOS = "10.3389/fnins.2021.660449"
-ICA_SETTINGS = "10.1111/ejn.14992"
-SCOREPOCHS = "10.3390/s22082853"
-SPHERICAL_SPLINES = "10.1016/0013-4694(89)90180-6"
