@@ -37,10 +37,12 @@ _PACKAGE = Path(__file__).parents[1]
 def code_version(pages: bool = False) -> str:
     """Changes with the code that draws, or with all of the report's, so that nothing is stale."""
     files = [Path(__file__)]
-    for folder in ("plot", "steps", "report", "comparison") if pages else ("plot", "steps"):
-        files += sorted(
-            file for file in (_PACKAGE / folder).rglob("*.*") if file.suffix in _SOURCES
-        )
+    folders = ["plot", "steps"]
+    if pages:
+        folders += ["report", "comparison"]
+    for folder in folders:
+        found = sorted((_PACKAGE / folder).rglob("*.*"))
+        files += [file for file in found if file.suffix in _SOURCES]
     return digest([file_digest(file) for file in files])
 
 

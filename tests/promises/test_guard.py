@@ -164,7 +164,7 @@ def test_a_removed_status_key(tmp_path, monkeypatch):
         del status["last_run"]["reused"]
         return status
 
-    monkeypatch.setattr(importlib.import_module(whole.__module__), "status", lacking)
+    monkeypatch.setattr(cohort, "status", lacking)
     names = outcomes.result_names(cohort.open_store(tmp_path / "scorepochs.zarr"))
     found = breaks(record("jobs/scorepochs")["names"], names)
     assert found == ["status > last_run > reused: is gone"]

@@ -14,8 +14,9 @@ from cohort.engine.reading.job import load_job
 from cohort.engine.running.indexing import resolved_job
 from cohort.methods.signal.filters import fir_kernel
 from cohort.report.methods_text import methods_text
-from cohort.report.methods_text.references import known_references
+from cohort.report.methods_text.references import as_bibtex, as_reference
 from cohort.simulate import simulate_study
+from cohort.steps.framework.registry import known_works
 from cohort.store.index import Index
 from cohort.store.layout import Store
 from tests.steps.fif_jobs import attempt, raw_of, save
@@ -142,15 +143,15 @@ def test_every_worked_job_resolves_to_the_same_work(shared_data, tmp_path):
 def test_every_doi_in_the_package_has_an_entry():
     sources = [
         *(PROJECT / "cohort/steps").rglob("*.py"),
-        *(PROJECT / "cohort/report").rglob("*.py"),
+        PROJECT / "cohort/citations.py",
     ]
     text = "".join(file.read_text(encoding="utf-8") for file in sources)
     dois = {doi.lower() for doi in re.findall(r'"(10\.\d{4,}/[^"]+)"', text)}
-    assert dois == set(known_references())
-    works = known_references().values()
+    assert dois == set(known_works())
+    works = known_works().values()
     assert len({work.label for work in works}) == len(works)
-    assert len({work.bibtex.partition(",")[0] for work in works}) == len(works)
-    assert all(work.bibtex.isascii() for work in works)
+    assert len({as_bibtex(work).partition(",")[0] for work in works}) == len(works)
+    assert all(as_bibtex(work).isascii() for work in works)
     # A sentence that names a work itself must do so by its label.
     named = re.findall(r"[A-Z][\w-]+ et al\., \d{4}", text)
     assert named
@@ -158,16 +159,18 @@ def test_every_doi_in_the_package_has_an_entry():
 
 
 def test_an_entry_is_written_as_bibtex_and_as_text():
-    work = known_references()["10.1016/j.neuroimage.2019.116356"]
+    work = known_works()["10.1016/j.neuroimage.2019.116356"]
     assert work.label == "de Cheveigné, 2020"
-    assert work.bibtex.startswith("@article{deCheveigne2020,\n  author = {de Cheveign{\\'e}, A.},")
-    assert work.text.endswith("NeuroImage, 207, 116356. https://doi.org/" + work.doi)
+    assert as_bibtex(work).startswith(
+        "@article{deCheveigne2020,\n  author = {de Cheveign{\\'e}, A.},"
+    )
+    assert as_reference(work).endswith("NeuroImage, 207, 116356. https://doi.org/" + work.doi)
 
 
 @pytest.mark.parametrize("preset", JOBS)
 def test_the_works_cited_are_the_works_listed(studies, preset):
     text, prose = text_of(studies[preset]), prose_of(studies[preset])
-    cited = {work.doi for work in known_references().values() if work.label in prose}
+    cited = {work.doi for work in known_works().values() if work.label in prose}
     assert cited == set(re.findall(r"doi = \{(.+)\}", text.bibtex))
     assert len(text.references) == len(cited) >= 2
 

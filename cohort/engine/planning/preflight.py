@@ -101,9 +101,10 @@ def _advice(plan: Plan, forecasts: dict[str, Forecast]) -> Iterator[str]:
     """What the built-in steps, and the job's own, have to say of the job."""
     steps = []
     for node in plan.nodes:
-        outlines = {
-            name: one.outlines[node] for name, one in forecasts.items() if node in one.outlines
-        }
+        outlines = {}
+        for recording, found in forecasts.items():
+            if node in found.outlines:
+                outlines[recording] = found.outlines[node]
         if outlines:
             steps.append(StepOutlines(node.spec.name, node.spec.step, outlines))
     failing = frozenset(name for name, one in forecasts.items() if one.problems)
