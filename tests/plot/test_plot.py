@@ -8,10 +8,10 @@ from PIL import Image
 
 from cohort import DataError, plot
 from cohort.plot.statistics import as_table, cluster_test
-from cohort.report.recording.decomposition import segments
 from cohort.report.recording.signal import before_and_after
 from cohort.report.recording.trials import scores, trials
 from cohort.schema import labels, make_signal, variable
+from cohort.steps.components.segment_figures import segments_section
 
 CHANNELS = ["Fp1", "Fp2", "F3", "Fz", "F4", "T7", "C3", "Cz", "C4", "T8", "P3", "Pz", "P4", "Oz"]
 TIMES = np.arange(-10, 51) / 100
@@ -113,7 +113,7 @@ def test_overlapping_rejected_segments_count_once():
     found |= {"rejected": [True, True, True, False]}
     result = xr.Dataset({name: ("segment", own) for name, own in found.items()})
     result["reason"] = labels("segment", ["burst"] * 3 + [""])
-    assert next(segments(result, {}))["text"].startswith("Rejected: 5.0 s")
+    assert next(segments_section(result, {}))["text"].startswith("Rejected: 5.0 s")
 
 
 @pytest.mark.parametrize("fill", [0.0, np.nan])

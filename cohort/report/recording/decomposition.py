@@ -19,33 +19,6 @@ _DIPOLAR = 0.15
 """The usual limit of residual variance."""
 
 
-def segments(found: xr.Dataset, settings: dict[str, Any]) -> Iterator[Item]:
-    start, stop, rejected = (found[name].values for name in ("start", "stop", "rejected"))
-    reasons = Counter(found["reason"].values[rejected])
-    why = "; ".join(f"{count} {reason}" for reason, count in reasons.items())
-    yield finding(
-        f"Rejected: {_covered(start[rejected], stop[rejected]):.1f} s"
-        + (f" (segments by reason: {why})." if why else "."),
-        settings,
-        "These are the values that were used. Change them to reject less or more.",
-    )
-    if rejected.any():
-        figure, [[ax]] = panels(height=1.3)
-        for row, (chosen, colour) in enumerate(((rejected, RED), (~rejected, GREY))):
-            bars = list(zip(start[chosen], (stop - start)[chosen], strict=True))
-            ax.broken_barh(bars, (row - 0.4, 0.8), color=colour, linewidth=0.3)
-        ax.set_yticks([0, 1], ["rejected", "kept"])
-        ax.set(xlabel="Time (s)", xlim=(0, stop.max()))
-        yield picture(pinned(figure), "When the rejected segments occur.")
-
-
-def _covered(start: np.ndarray, stop: np.ndarray) -> float:
-    """Segments overlap, and a moment counts once."""
-    order = np.argsort(start)
-    reached = np.maximum.accumulate(np.r_[-np.inf, stop[order]])
-    return float((reached[1:] - np.maximum(reached[:-1], start[order])).sum())
-
-
 def convergence(ica: xr.Dataset) -> Iterator[Item]:
     about, n_iter = ica.attrs, ica.attrs["n_iter"]
     yield finding(

@@ -11,7 +11,7 @@ from cohort.methods.components.adjust import adjust
 from cohort.methods.components.iclabel import iclabel
 from cohort.methods.signal.windows import window_starts
 from cohort.steps.components.activations import activations_of
-from cohort.steps.components.segments import segment_samples
+from cohort.steps.components.ica_samples import segment_samples
 
 _ADJUST_SECONDS = 5.0
 

@@ -16,7 +16,7 @@ from cohort.methods.components.iclabel import CLASSES, LOWEST_SFREQ, SHORTEST
 from cohort.parameters import File, Outline
 from cohort.steps.components.activations import AppliesIca, decomposed_data
 from cohort.steps.components.classifiers import adjust_flags, iclabel_probability, mara_probability
-from cohort.steps.components.segments import samples_for_ica
+from cohort.steps.components.ica_samples import samples_for_ica
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import need_component, need_eeg, need_positions
 

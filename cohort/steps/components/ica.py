@@ -16,7 +16,7 @@ from cohort.errors import DataError
 from cohort.extras import require
 from cohort.io.settings import Texts
 from cohort.parameters import Outline, Parameters
-from cohort.steps.components.segments import samples_for_ica
+from cohort.steps.components.ica_samples import samples_for_ica
 from cohort.steps.framework.context import Arrays, Context
 from cohort.steps.framework.definition import Cost, Input, step
 from cohort.steps.framework.needs import with_note

@@ -1,4 +1,4 @@
-"""The long first segments that ICA is fitted on, and the rejection of bad ones."""
+"""The long first segments that ICA is fitted on."""
 
 import math
 
@@ -11,11 +11,8 @@ from cohort import schema
 from cohort.errors import DataError, suggestion
 from cohort.io.events.labels import matching
 from cohort.io.settings import Texts
-from cohort.methods.rejection.outliers import segment_outliers
 from cohort.methods.signal.windows import usual_length
 from cohort.parameters import Outline, Parameters
-from cohort.steps.components.activations import AppliesIca, activations_of
-from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.papers import EPOS
 
@@ -101,83 +98,3 @@ def _regular_starts(pieces: list[tuple[int, int]], length: int) -> NDArray[np.in
         if stop - start >= length > 0
     ]
     return np.concatenate([[], *starts]).astype(np.int64)
-
-
-def segment_samples(signal: xr.Dataset, segments: xr.Dataset) -> NDArray[np.int64]:
-    """First and one-past-last sample of each segment, shape (segment, 2)."""
-    starts = schema.to_samples(segments["start"].values, signal.attrs["sfreq"])
-    stops = schema.to_samples(segments["stop"].values, signal.attrs["sfreq"])
-    return np.column_stack([starts, stops]).clip(0, signal.sizes["time"])
-
-
-def samples_for_ica(signal: xr.Dataset, segments: xr.Dataset | None) -> NDArray[np.bool_]:
-    """The good samples that lie in a kept segment and in no rejected one. Each counts once."""
-    good = schema.good_samples(signal)
-    if segments is None:
-        return good
-    inside, rejected = np.zeros_like(good), segments["rejected"].values
-    for bounds, value in ((~rejected, True), (rejected, False)):
-        for start, stop in segment_samples(signal, segments)[bounds]:
-            inside[start:stop] = value
-    return good & inside
-
-
-class OutlierThresholds(AppliesIca):
-    component_threshold: float = Field(20.0, gt=0)
-    """The z value for the probability and kurtosis of any one component. 20 all but turns this
-    test off, as in the EPOS scripts."""
-    global_threshold: float = Field(3.29, gt=0)
-    """The z value for the probability and kurtosis of all components together."""
-    bursts: bool = True
-    """Also reject stretches of high amplitude, to which the global tests of the EPOS scripts are
-    blind: the components' summed improbability is held against `global_threshold`."""
-
-    def reasons(self, activations: NDArray[np.floating]) -> list[str]:
-        """Why each of the segment x component x time activations is an outlier, or ""."""
-        tests = segment_outliers(
-            activations, self.component_threshold, self.global_threshold, self.bursts
-        )
-        return [
-            ", ".join(test for test, flags in tests.items() if flags[segment])
-            for segment in range(len(activations))
-        ]
-
-    def sentence(self) -> str:
-        bursts = (
-            ", or if their improbability summed over components lay that far above the other "
-            "segments' (an addition to EPOS)"
-        )
-        return (
-            "Segments were rejected if the joint probability or kurtosis of their component "
-            f"activations exceeded z = {self.component_threshold:g} for one component or "
-            f"z = {self.global_threshold:g} for all together{bursts if self.bursts else ''}."
-        )
-
-
-@step(gives="segments", measures=True, cost=Cost(memory=2.5), citations=(EPOS,), foreseen=True)
-def reject_segments(
-    signal: xr.Dataset,
-    ica: xr.Dataset,
-    segments: xr.Dataset,
-    params: OutlierThresholds,
-    context: Context,
-) -> xr.Dataset:
-    """Find segments whose component activations are improbable or peaked."""
-    if "noise_score" in segments:
-        raise DataError(
-            "the tests compare segments of one length, and those of rank_segments have any. Name a "
-            "segments step with `from`."
-        )
-    bounds = segment_samples(signal, segments)
-    if (len(bounds) - 1) / math.sqrt(len(bounds)) <= params.global_threshold:
-        context.log(
-            f"warning: among {len(bounds)} segments none can reach z = "
-            f"{params.global_threshold:g}. Make the segments shorter."
-        )
-    reasons = params.reasons(activations_of(signal, ica, bounds[:, 0], int(np.diff(bounds).min())))
-    rejected = np.array([bool(reason) for reason in reasons]) | segments["rejected"].values
-    result = segments.assign(
-        rejected=schema.variable("segment", rejected), reason=schema.labels("segment", reasons)
-    )
-    result = schema.with_measure(result, "n_segments", len(rejected), "Segments")
-    return schema.with_measure(result, "n_segments_rejected", rejected.sum(), "Segments rejected")

@@ -17,7 +17,7 @@ from cohort.methods.signal.filters import fir_edges
 from cohort.methods.signal.windows import in_window
 from cohort.parameters import Outline, Parameters, Sketch, Window
 from cohort.steps.components.activations import decomposed_data
-from cohort.steps.components.segments import OutlierThresholds
+from cohort.steps.components.outlier_thresholds import OutlierThresholds
 from cohort.steps.framework.definition import Cost, Input, step
 from cohort.steps.papers import EPOS
 from cohort.steps.signal.filters import filter_sentence, filtered

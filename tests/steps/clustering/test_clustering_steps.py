@@ -12,7 +12,7 @@ import cohort
 from cohort import schema
 from cohort.errors import DataError, JobError
 from cohort.simulate import Dipole, simulate_study
-from cohort.steps.clustering.measures import ComponentMeasures, component_measures
+from cohort.steps.clustering.component_measures import ComponentMeasures, component_measures
 from tests.support import NO_REPORT, assert_all_done, computed, run_job, write_job
 
 SOURCE = (-0.038, -0.022, 0.05)

@@ -18,13 +18,10 @@ from cohort.steps.channels.interpolate import Interpolate, interpolate
 from cohort.steps.channels.pick_channels import PickChannels, pick_channels
 from cohort.steps.channels.reference import Reference, reference
 from cohort.steps.components.activations import decomposed_data
-from cohort.steps.components.segments import (
-    OutlierThresholds,
-    Segments,
-    reject_segments,
-    samples_for_ica,
-    segments,
-)
+from cohort.steps.components.ica_samples import samples_for_ica
+from cohort.steps.components.outlier_thresholds import OutlierThresholds
+from cohort.steps.components.reject_segments import reject_segments
+from cohort.steps.components.segments import Segments, segments
 from cohort.steps.signal.crop import Crop, crop
 from cohort.steps.signal.filters import Highpass, Lowpass, Resample, highpass, lowpass, resample
 from cohort.steps.trials.epochs import Epochs, Erp, epochs, erp
