@@ -14,7 +14,9 @@ from cohort.parameters import Outline
 from cohort.steps.channels.channel_outliers import ChannelOutliers
 from cohort.steps.channels.ransac import Ransac
 from cohort.steps.signal.crop import Crop
-from cohort.steps.signal.filters import Highpass, Lowpass, Resample
+from cohort.steps.signal.highpass import Highpass
+from cohort.steps.signal.lowpass import Lowpass
+from cohort.steps.signal.resample import Resample
 from tests.io.files import (
     discontinuous,
     noise,

@@ -11,9 +11,9 @@ from cohort import schema
 from cohort.steps.channels.ransac import ransac
 from cohort.steps.components.decomposition import decomposition
 from cohort.steps.components.ica import ica
+from cohort.steps.components.rank_segments import rank_segments
 from cohort.steps.framework.context import Context
 from cohort.steps.signal.zapline import zapline
-from cohort.steps.trials.ranking import rank_segments
 from cohort.store.layout import Store
 from tests.methods.forward import NAMES, cap
 

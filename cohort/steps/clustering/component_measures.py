@@ -15,7 +15,7 @@ from cohort.steps.analysis.common import WaveletBand, check_recording, in_millis
 from cohort.steps.components.activations import AppliesIca, need_reference_of
 from cohort.steps.framework.definition import Cost, Input, step
 from cohort.steps.framework.treatment import treatment_of
-from cohort.steps.trials.epochs import conditions_of, erp_sketch, trial_counts
+from cohort.steps.trials.layout import conditions_of, erp_sketch, trial_counts
 
 Floats = NDArray[np.float64]
 

@@ -19,7 +19,7 @@ from cohort.io.formats import ending_of
 from cohort.io.settings import InputSettings, ReadOptions
 from cohort.parameters import Outline, Parameters, Sketch
 from cohort.steps.framework.definition import Added, Cost, JobOutlines, step
-from cohort.steps.trials.epochs import CARRIED_ATTRS, erp_sketch
+from cohort.steps.trials.layout import CARRIED_ATTRS, erp_sketch
 
 _ON_A_SAMPLE = 0.01
 _NO_AVERAGES = (

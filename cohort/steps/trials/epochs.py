@@ -1,4 +1,4 @@
-"""Cut trials around the conditions' events, and average them."""
+"""Cut trials around the conditions' events."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -15,16 +15,15 @@ from cohort.errors import DataError
 from cohort.io.events.labels import matching
 from cohort.methods.signal.filters import fir_edges
 from cohort.methods.signal.windows import in_window
-from cohort.parameters import Outline, Parameters, Sketch, Window
+from cohort.parameters import Outline, Sketch, Window
 from cohort.steps.components.activations import decomposed_data
 from cohort.steps.components.outlier_thresholds import OutlierThresholds
 from cohort.steps.framework.definition import Cost, Input, step
 from cohort.steps.papers import EPOS
-from cohort.steps.signal.filters import filter_sentence, filtered
+from cohort.steps.signal.filtering import filter_sentence, filtered
+from cohort.steps.trials.layout import CARRIED_ATTRS, KEPT
 
-KEPT = "kept"
 _USUAL_BASELINE_SECONDS = 0.5
-CARRIED_ATTRS = ("sfreq", "reference", "highpass", "lowpass", "filters", "montage", "fiducials")
 
 
 class Epochs(OutlierThresholds):
@@ -261,61 +260,3 @@ def _cut(
             piece if baseline is None else piece - piece[:, baseline].mean(axis=1, keepdims=True)
         )
     return trials
-
-
-def conditions_of(epochs: xr.Dataset) -> list[str]:
-    """The conditions that the recording has a cue for, kept or not, in the job's order."""
-    cued = set(epochs["cue_condition"].values)
-    return [name for name in epochs.attrs["conditions"] if name in cued]
-
-
-def trial_counts(epochs: xr.Dataset) -> xr.Variable:
-    """``n_trials`` for each of ``conditions_of``. A cohort view pads it with 0."""
-    counts = [(epochs["condition"].values == name).sum() for name in conditions_of(epochs)]
-    return xr.Variable(
-        "condition", np.array(counts, dtype=np.int64), {"units": "1", "pad_value": 0}
-    )
-
-
-def erp_sketch(outline: Outline) -> Sketch:
-    """Of any result of the kind ``erp``."""
-    cued = tuple(name for name, count in outline.conditions.items() if count != 0)
-    return Sketch(
-        {"data": ("condition", "channel", "time"), "n_trials": ("condition",)},
-        {"condition": cued or None, "channel": outline.channels, "time": outline.epoch_grid},
-        {"conditions": tuple(outline.conditions)},
-        complete=True,
-    )
-
-
-class Erp(Parameters):
-    def sketch_result(self, outline: Outline) -> Sketch:
-        return erp_sketch(outline)
-
-    def sentence(self) -> str:
-        return "Epochs were averaged within each recording and condition."
-
-
-@step(cost=Cost(memory=1.5, seconds=0.02), foreseen=True)
-def erp(epochs: xr.Dataset, params: Erp) -> xr.Dataset:
-    """Average the epochs of each condition. One with no trial left is NaN."""
-    names, values = conditions_of(epochs), epochs["data"].values
-    data = np.full((len(names), *values.shape[1:]), np.nan)
-    for average, name in zip(data, names, strict=True):
-        chosen = epochs["condition"].values == name
-        if chosen.any():
-            average[:] = values.mean(axis=0, dtype=float, where=chosen[:, None, None])
-    units = epochs["data"].attrs["units"]
-    return xr.Dataset(
-        {
-            "data": schema.variable(("condition", "channel", "time"), data, units),
-            "n_trials": trial_counts(epochs),
-        },
-        coords={
-            "condition": schema.labels("condition", names),
-            **schema.channel_coords(epochs),
-            **{k: v.variable for k, v in epochs.coords.items() if k == "channel_unit"},
-            "time": epochs["time"].variable,
-        },
-        attrs=epochs.attrs,
-    )

@@ -8,7 +8,8 @@ import pytest
 from cohort import schema
 from cohort.steps.analysis.amplitude import Amplitude, amplitude
 from cohort.steps.statistics.parts import part_of
-from cohort.steps.trials.epochs import Epochs, epochs, erp
+from cohort.steps.trials.epochs import Epochs, epochs
+from cohort.steps.trials.erp import erp
 
 
 @pytest.mark.parametrize("sfreq", [256.0, 250.0, 160.0, 300.0, 256.021])

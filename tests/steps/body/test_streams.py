@@ -14,7 +14,7 @@ from cohort.simulate import simulate_walk
 from cohort.simulate.xdf import Stream, write_xdf
 from cohort.steps.body.heart import Heartbeats, heartbeats
 from cohort.steps.body.motion import Motion, motion
-from cohort.steps.signal.filters import Resample, resample
+from cohort.steps.signal.resample import Resample, resample
 from tests.io.body.support import BARE, labelled, noise_eeg
 from tests.support import write_job
 

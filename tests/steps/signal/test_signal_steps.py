@@ -20,12 +20,15 @@ from cohort.steps.channels.reference import Reference, reference
 from cohort.steps.components.activations import decomposed_data
 from cohort.steps.components.ica_samples import samples_for_ica
 from cohort.steps.components.outlier_thresholds import OutlierThresholds
+from cohort.steps.components.rank_segments import RankSegments, rank_segments
 from cohort.steps.components.reject_segments import reject_segments
 from cohort.steps.components.segments import Segments, segments
 from cohort.steps.signal.crop import Crop, crop
-from cohort.steps.signal.filters import Highpass, Lowpass, Resample, highpass, lowpass, resample
-from cohort.steps.trials.epochs import Epochs, Erp, epochs, erp
-from cohort.steps.trials.ranking import RankSegments, rank_segments
+from cohort.steps.signal.highpass import Highpass, highpass
+from cohort.steps.signal.lowpass import Lowpass, lowpass
+from cohort.steps.signal.resample import Resample, resample
+from cohort.steps.trials.epochs import Epochs, epochs
+from cohort.steps.trials.erp import Erp, erp
 
 SFREQ = 100.0
 

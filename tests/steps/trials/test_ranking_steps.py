@@ -8,7 +8,7 @@ import xarray as xr
 from cohort import schema
 from cohort.errors import JobError
 from cohort.steps.components import classifiers
-from cohort.steps.trials.ranking import rank_segments
+from cohort.steps.components.rank_segments import rank_segments
 from tests.steps.fif_jobs import attempt, raw_of, run, save
 
 SFREQ = 100.0

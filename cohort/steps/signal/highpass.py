@@ -1,0 +1,38 @@
+"""Remove slow drifts."""
+
+import xarray as xr
+from pydantic import Field
+
+from cohort.parameters import Outline
+from cohort.steps.framework.definition import Cost, step
+from cohort.steps.signal.filtering import (
+    FILTER_CITATION,
+    OneEdge,
+    checked_outline,
+    filter_sentence,
+    filtered,
+)
+
+
+class Highpass(OneEdge):
+    cutoff: float = Field(0.5, gt=0)
+    """The -6 dB point, in Hz. 0.5 is what EEGLAB and the EPOS paper call a 1 Hz filter: the pass
+    band begins at 1 Hz."""
+
+    def check(self, outline: Outline) -> Outline:
+        return checked_outline(outline, self.cutoff, None, self.order)
+
+    def sentence(self) -> str:
+        return filter_sentence(self.cutoff, None)
+
+
+@step(
+    gives="signal",
+    keep=False,
+    cost=Cost(memory=2.0, seconds=0.05),
+    citations=(FILTER_CITATION,),
+    foreseen=True,
+)
+def highpass(signal: xr.Dataset, params: Highpass) -> xr.Dataset:
+    """Remove slow drifts with a zero-phase FIR filter."""
+    return filtered(signal, params.cutoff, None, params.order)
