@@ -15,7 +15,7 @@ from cohort.methods.measures.erp import Score, score
 from cohort.methods.signal.windows import in_window
 from cohort.parameters import Inputs, Outline, Sketch, Window
 from cohort.schema import channel_coords, variable
-from cohort.steps.analysis.common import (
+from cohort.steps.analysis.measuring import (
     Cycles,
     Names,
     WaveletBand,
@@ -27,7 +27,7 @@ from cohort.steps.analysis.common import (
     unit_of,
     with_channels,
 )
-from cohort.steps.analysis.power import PowerScale
+from cohort.steps.analysis.power_scale import PowerScale
 from cohort.steps.framework.definition import Input, step
 from cohort.steps.framework.treatment import treatment_of
 

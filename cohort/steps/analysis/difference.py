@@ -12,7 +12,7 @@ from pydantic import Field
 from cohort.errors import DataError, suggestion
 from cohort.parameters import Inputs, Outline, Parameters, Sketch
 from cohort.schema import VALID_TIMES, labels
-from cohort.steps.analysis.common import Names
+from cohort.steps.analysis.measuring import Names
 from cohort.steps.framework.definition import ANY_KIND, step
 
 

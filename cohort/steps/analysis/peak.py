@@ -9,7 +9,7 @@ from cohort.methods.signal.windows import in_window
 from cohort.methods.statistics.averages import RunningMean
 from cohort.parameters import Inputs, Window
 from cohort.schema import labels, variable
-from cohort.steps.analysis.common import Names, in_milliseconds
+from cohort.steps.analysis.measuring import Names, in_milliseconds
 from cohort.steps.framework.context import LOG
 from cohort.steps.framework.definition import step
 from cohort.steps.statistics.cautions import cautioned

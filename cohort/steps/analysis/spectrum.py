@@ -11,7 +11,7 @@ from cohort.methods.signal.windows import in_window
 from cohort.notes import warning
 from cohort.parameters import Band, Grid, Outline, Parameters, Sketch
 from cohort.schema import BAD, GAP, channel_coords, stretches, variable
-from cohort.steps.analysis.common import (
+from cohort.steps.analysis.measuring import (
     Names,
     Positive,
     by_condition,

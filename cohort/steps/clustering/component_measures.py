@@ -11,7 +11,7 @@ from cohort.errors import DataError
 from cohort.methods.measures import time_frequency as morlet
 from cohort.methods.signal.windows import in_window
 from cohort.parameters import Grid, Outline, Sketch, Window
-from cohort.steps.analysis.common import WaveletBand, check_recording, in_milliseconds
+from cohort.steps.analysis.measuring import WaveletBand, check_recording, in_milliseconds
 from cohort.steps.components.activations import AppliesIca, need_reference_of
 from cohort.steps.framework.definition import Cost, Input, step
 from cohort.steps.framework.treatment import treatment_of

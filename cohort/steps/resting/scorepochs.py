@@ -23,7 +23,7 @@ from cohort.schema import (
     with_measure,
     with_warning,
 )
-from cohort.steps.analysis.common import Names, power_unit, unit_of
+from cohort.steps.analysis.measuring import Names, power_unit, unit_of
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.treatment import treatment_of

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cohort.methods.statistics.averages import times_the_usual
-from cohort.steps.analysis.common import SCALP_TYPES
+from cohort.steps.analysis.measuring import SCALP_TYPES
 from cohort.steps.statistics.subjects import Floats, channel_types
 
 _BLOCK_CELLS = 4_000_000

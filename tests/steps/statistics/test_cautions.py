@@ -18,9 +18,12 @@ from cohort.steps.framework.treatment import DIFFERENCES, differences
 from cohort.steps.resting.compare_scores import CompareScores
 from cohort.steps.resting.selection_statistics import SelectionStatistics
 from cohort.steps.resting.skipped_correlation import SkippedCorrelation
+from cohort.steps.statistics.anova import Anova, anova
 from cohort.steps.statistics.cluster_test import ClusterTest, cluster_test
-from cohort.steps.statistics.parametric import Anova, Correlation, TTest, anova, correlation, t_test
-from cohort.steps.statistics.summaries import Averaging, Reliability, grand_average, reliability
+from cohort.steps.statistics.correlation import Correlation, correlation
+from cohort.steps.statistics.grand_average import Averaging, grand_average
+from cohort.steps.statistics.reliability import Reliability, reliability
+from cohort.steps.statistics.t_test import TTest, t_test
 
 SEARCH = {"channels": ["Cz", "Pz"], "window": (0.1, 0.3), "polarity": "positive"}
 STEPS = {

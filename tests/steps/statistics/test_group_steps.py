@@ -8,9 +8,12 @@ from cohort.errors import DataError
 from cohort.schema import labels, time_axis, variable
 from cohort.steps.analysis.peak import Peak, peak
 from cohort.steps.statistics import subjects
+from cohort.steps.statistics.anova import Anova, anova
 from cohort.steps.statistics.cluster_test import ClusterTest, cluster_test
-from cohort.steps.statistics.parametric import Anova, Correlation, TTest, anova, correlation, t_test
-from cohort.steps.statistics.summaries import Averaging, Reliability, grand_average, reliability
+from cohort.steps.statistics.correlation import Correlation, correlation
+from cohort.steps.statistics.grand_average import Averaging, grand_average
+from cohort.steps.statistics.reliability import Reliability, reliability
+from cohort.steps.statistics.t_test import TTest, t_test
 
 CHANNELS = ["Fp1", "Fp2", "F3", "Fz", "F4", "C3", "Cz", "C4", "P3", "Pz", "P4", "O1", "O2", "EOG"]
 AT_PZ = {"select": {"channel": "Pz", "time": (0.1, 0.2)}, "average": ["time"]}

@@ -1,0 +1,70 @@
+"""Correlations with a participant column, at every channel, time and frequency."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cohort.errors import DataError, suggestion
+from cohort.methods.statistics.cells import Correction
+from cohort.steps.framework.definition import ANY_KIND, step
+from cohort.steps.statistics.cautions import cautioned
+from cohort.steps.statistics.choice import Choice, correction_clause, labelled
+from cohort.steps.statistics.subjects import Floats, Subjects, columns_of, require_enough
+
+
+class Correlation(Choice):
+    column: str
+    """A participant column that holds numbers."""
+    method: Literal["pearson", "spearman"] = "pearson"
+    """Whether to correlate the values or their ranks."""
+    correction: Correction = "holm"
+    """How `p_corrected` allows for all the tests of this step."""
+
+    def check_study(self, recordings: pd.DataFrame, conditions: Sequence[str]) -> None:
+        super().check_study(recordings, conditions)
+        self.check_column(recordings.select_dtypes("number").columns.tolist())
+
+    def check_values(self, values: xr.DataArray) -> None:
+        self.pairs(values)
+
+    def pairs(self, values: xr.DataArray) -> tuple[Subjects, Floats, Floats]:
+        """The subjects, their values (subject, cells ...) and the column (subject,)."""
+        subjects = Subjects(values, average=self.average)
+        self.check_column(
+            [name for name in columns_of(values) if values[name].dtype.kind in "fiub"]
+        )
+        scores, column = subjects.array(), Subjects(values[self.column]).array()
+        require_enough([scores[np.isfinite(column)]], 3, "A correlation", f"and {self.column}")
+        return subjects, scores, column
+
+    def check_column(self, numeric: Sequence[str]) -> None:
+        if self.column not in numeric:
+            raise DataError(
+                f"column: no participant column {self.column!r} holds only numbers. "
+                f"{suggestion(self.column, numeric)}"
+            )
+
+    def sentence(self) -> str:
+        return (
+            f"Subjects' values{self.scope_clause()} were correlated with {self.column} by "
+            f"{self.method.title()}'s coefficient{correction_clause(self.correction)}."
+        )
+
+
+@step(group=True, reads={"result": ANY_KIND}, foreseen=True)
+def correlation(result: xr.Dataset, params: Correlation) -> xr.Dataset:
+    """The correlation, over subjects, of a result with a participant column."""
+    from cohort.methods.statistics import parametric
+
+    values = params.chosen(result)
+    subjects, scores, column = params.pairs(values)
+    found = parametric.correlation(scores, column, params.method == "spearman")
+    meaning = f"correlation with {params.column}"
+    tested = labelled(found, subjects, "1", params.correction, r=meaning)
+    lacking = {
+        subjects.names[row]: f"no {params.column}" for row in np.flatnonzero(np.isnan(column))
+    }
+    return cautioned(tested, result, values, params, lacking)

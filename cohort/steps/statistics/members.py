@@ -1,0 +1,189 @@
+"""On how many subjects a group result rests, and who was left out of it and why."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cohort.errors import CohortError
+from cohort.io.export.selection import selected
+from cohort.steps.framework.merging import where_true
+from cohort.steps.framework.step_run import StepRun
+from cohort.store.graph import Variant
+from cohort.store.groups import Group
+from cohort.store.index import recording_table
+from cohort.wording import counted, counted_by_name, named, span, value_text
+
+Settings = Mapping[str, Any]
+
+
+def members_sentences(
+    run: StepRun, particulars: Callable[[Group], Iterable[str]] | None = None
+) -> list[str]:
+    """The findings of a group step: how many subjects it took, and whom it left out.
+
+    ``particulars`` gives the step's own sentences on one variant's stored result.
+    """
+    recordings = recording_table(run.job.index.recordings)
+    by_variant = []
+    for variant in run.variants:
+        result = run.results.of(variant)
+        if result is None:
+            continue
+        own = []
+        counts = run.subject_counts(variant)
+        if counts and "subject" in recordings:
+            own += _left_out(run, variant, recordings, max(counts))
+        if particulars:
+            own += particulars(result)
+        by_variant.append(own)
+
+    sentences = [run.group_size()]
+    for sentence in dict.fromkeys(sentence for own in by_variant for sentence in own):
+        sentences += where_true([sentence in own for own in by_variant], sentence)
+    return sentences
+
+
+def sizes_of_sides(result: Group) -> Iterator[str]:
+    """The particulars of a contrast between independent groups."""
+    if "n_first" not in result.manifest["variables"]:
+        return
+    first, second = result.read("n_first"), result.read("n_second")
+    sizes = f"{span(first[first > 0])} and {span(second[second > 0])}"
+    yield f"The two sides of {result.read('contrast').item()} held {sizes} subjects."
+
+
+class _Sieve:
+    """The recordings that remain, and the subjects who were lost on the way."""
+
+    def __init__(self, recordings: pd.DataFrame) -> None:
+        self.rows = recordings
+        self.lost: dict[str, list[str]] = {}
+        """Subjects, by a clause that says why."""
+
+    @property
+    def n_subjects(self) -> int:
+        return self.rows["subject"].nunique()
+
+    def keep(self, rows: pd.DataFrame, reason: str) -> None:
+        kept = set(rows["subject"])
+        lost = [subject for subject in self.rows["subject"].unique() if subject not in kept]
+        if lost:
+            self.lost.setdefault(reason, []).extend(lost)
+        self.rows = rows
+
+
+def _left_out(run: StepRun, variant: Variant, recordings: pd.DataFrame, n: int) -> list[str]:
+    """Follow the step's settings through the subjects, and hold the outcome against its ``n``."""
+    settings = run.table(variant)
+    sieve = _sifted(run, variant, recordings)
+    n_taken = n
+    if settings.get("by") in recordings:
+        # Averages by a factor store the size of each level, and not of the whole.
+        n_taken = sieve.n_subjects
+    source = run.source()
+    if source and sieve.n_subjects > n_taken:
+        is_empty = sieve.rows.index.isin(_without_values(source, variant, settings))
+        sieve.keep(sieve.rows[~is_empty], f"who had no value in {named(source.name)}")
+
+    n_all = recordings["subject"].nunique()
+    parts = [f"{counted_by_name(lost, 'subject')} {reason}" for reason, lost in sieve.lost.items()]
+    n_unexplained = sieve.n_subjects - n_taken
+    if n_unexplained < 0:  # the step took more than its settings suggest, so name nobody
+        parts = []
+        n_unexplained = n_all - n_taken
+    if n_unexplained > 0:
+        parts.append(f"{counted(n_unexplained, 'subject')} without enough usable values")
+    if not parts:
+        return []
+    return [f"Of {counted(n_all, 'subject')}, it left out {'; '.join(parts)}."]
+
+
+def _sifted(run: StepRun, variant: Variant, recordings: pd.DataFrame) -> _Sieve:
+    """Apply each reason for leaving a subject out that the step's settings give."""
+    settings = run.table(variant)
+    sieve = _Sieve(recordings)
+    sieve.keep(_selection(sieve.rows, settings.get("select", {})), "who did not fit the selection")
+
+    has_inputs = sieve.rows.index.isin(run.members(variant))
+    sieve.keep(sieve.rows[has_inputs], "for whom an earlier step had failed")
+
+    for column in _columns_used(settings, recordings):
+        has_value = sieve.rows[column].notna() & (sieve.rows[column] != "")
+        sieve.keep(sieve.rows[has_value], f"who had no value of {column}")
+
+    if settings.get("compare") in recordings and settings.get("levels"):
+        on_either_side = _selection(sieve.rows, {settings["compare"]: settings["levels"]})
+        sieve.keep(on_either_side, f"who had another {settings['compare']}")
+
+    for factor in _factors(settings):
+        for level, having in _subjects_by_level(run, variant, factor, sieve.rows).items():
+            reason = f"who had no recording with {factor} {level}"
+            if factor == "condition":
+                reason = f"who had no epochs in the condition {level}"
+            sieve.keep(sieve.rows[sieve.rows["subject"].isin(having)], reason)
+    return sieve
+
+
+def _without_values(source: StepRun, variant: Variant, settings: Settings) -> list[str]:
+    """The recordings for which the chosen part of a result is all missing."""
+    result = source.results.by_recording(variant)
+    if result is None:
+        return []
+    name = settings.get("variable") or next(iter(result.data_vars))
+    if name not in result or "recording" not in result[name].dims:
+        return []
+    select = {key: own for key, own in settings.get("select", {}).items() if key in result.indexes}
+    try:
+        values = selected(result[[name]], select, may_lack_recordings=True)[name]
+    except CohortError:
+        return []
+    has_any = values.notnull().any([dim for dim in values.dims if dim != "recording"])
+    return list(values["recording"].values[~has_any.values])
+
+
+def _selection(rows: pd.DataFrame, select: Settings) -> pd.DataFrame:
+    coords = {str(name): ("recording", column.to_numpy()) for name, column in rows.items()}
+    recordings = xr.Dataset(coords=coords | {"recording": rows.index.to_numpy()})
+    own = {name: wanted for name, wanted in select.items() if name in recordings.coords}
+    try:
+        return rows.loc[selected(recordings, own, may_lack_recordings=True)["recording"].values]
+    except CohortError:  # a column that the result has a variable of the same name for
+        return rows
+
+
+def _factors(settings: Settings) -> list[str]:
+    """What a subject needs every level of, if it varies within subjects."""
+    factors = settings.get("factors", [])
+    if isinstance(factors, str):  # a swept value is as the user wrote it
+        factors = [factors]
+    return [name for name in (settings.get("compare"), *factors) if name]
+
+
+def _columns_used(settings: Settings, recordings: pd.DataFrame) -> list[str]:
+    others = [settings.get(key) for key in ("by", "column", "x", "y")]
+    names = [*_factors(settings), *others]
+    return [name for name in names if isinstance(name, str) and name in recordings]
+
+
+def _subjects_by_level(
+    run: StepRun, variant: Variant, factor: str, rows: pd.DataFrame
+) -> dict[str, set[str]]:
+    """For each level of a factor within subjects, the subjects who have it."""
+    if factor in rows:
+        if rows.groupby("subject")[factor].nunique().max() < 2:
+            return {}
+        return {value_text(level): set(own) for level, own in rows.groupby(factor)["subject"]}
+    source = run.source()
+    if factor != "condition" or source is None:
+        return {}
+    settings = run.table(variant)
+    wanted = settings.get("levels") or settings.get("select", {}).get("condition")
+    having = {}
+    for condition, counts in source.trials(variant).items():
+        with_trials = [recording for recording, count in counts.items() if count > 0]
+        if with_trials and (not wanted or condition in np.ravel(wanted)):
+            having[condition] = set(rows["subject"][rows.index.isin(with_trials)])
+    return having
