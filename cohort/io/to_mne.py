@@ -34,9 +34,9 @@ def info_of(result: xr.Dataset) -> mne.Info:
     known = mne.io.get_channel_type_constants()
     names = [str(name) for name in result["channel"].values]
     types = [kind if kind in known else "misc" for kind in result["channel_type"].values]
-    info = mne.create_info(
-        names, result.attrs["sfreq"], ["eeg" if t == "csd" else t for t in types]
-    )
+    # MNE places only EEG channels by a montage, so CSD channels get their own type afterwards.
+    first_types = ["eeg" if kind == "csd" else kind for kind in types]
+    info = mne.create_info(names, result.attrs["sfreq"], first_types)
     positions = schema.positions_of(result)
     placed = np.isfinite(positions).all(axis=1)
     electrodes = placed & schema.of_type(result, "eeg", "csd")
@@ -63,9 +63,10 @@ def info_of(result: xr.Dataset) -> mne.Info:
     info["bads"] = list(compress(names, _unusable(result)))
     history = {key: result.attrs[key] for key in ("highpass", "lowpass") if result.attrs.get(key)}
     if result.attrs.get("reference"):
-        history["custom_ref_applied"] = (
-            FIFF.FIFFV_MNE_CUSTOM_REF_CSD if "csd" in types else FIFF.FIFFV_MNE_CUSTOM_REF_ON
-        )
+        history["custom_ref_applied"] = FIFF.FIFFV_MNE_CUSTOM_REF_ON
+        if "csd" in types:
+            history["custom_ref_applied"] = FIFF.FIFFV_MNE_CUSTOM_REF_CSD
+    # MNE lets these be given to a new Info, but not changed in one.
     return mne.Info(info | history)
 
 
@@ -84,16 +85,22 @@ def _raw(signal: xr.Dataset) -> mne.io.RawArray:
     events, spans = schema.events_of(signal), schema.spans_of(signal)
     rows = list(events[["onset", "duration", "label"]].itertuples(index=False, name=None))
     for start, stop, kind, reason in spans[["start", "stop", "kind", "reason"]].to_numpy():
-        # The descriptions by which MNE's own filters and epoching respect them.
-        descriptions = {
-            schema.JOIN: ("BAD boundary", "EDGE boundary"),
-            schema.GAP: ("BAD_ACQ_SKIP",),
-            schema.BAD: (reason if reason.lower().startswith("bad") else f"BAD {reason}",),
-        }[kind]
-        rows += [(start, stop - start, description) for description in descriptions]
+        for description in _span_descriptions(kind, reason):
+            rows.append((start, stop - start, description))
     if rows:
         raw.set_annotations(mne.Annotations(*zip(*rows, strict=True)), emit_warning=False)
     return raw
+
+
+def _span_descriptions(kind: str, reason: str) -> list[str]:
+    """The annotations by which MNE's own filters and epoching respect a marked span."""
+    if kind == schema.JOIN:
+        return ["BAD boundary", "EDGE boundary"]
+    if kind == schema.GAP:
+        return ["BAD_ACQ_SKIP"]
+    if reason.lower().startswith("bad"):
+        return [reason]
+    return [f"BAD {reason}"]
 
 
 def _epochs(epochs: xr.Dataset) -> mne.EpochsArray:
@@ -105,30 +112,36 @@ def _epochs(epochs: xr.Dataset) -> mne.EpochsArray:
     # MNE refuses two epochs on one sample; the metadata keep the true onset.
     order = np.arange(len(samples))
     samples = np.maximum.accumulate(samples - order) + order
+    event_codes = [codes[name] for name in conditions]
+    events = np.column_stack([samples, np.zeros_like(samples), event_codes])
+
     kept = set(epochs["epoch"].values)
+    drop_log: list[tuple[str, ...]] = []
+    for cue, outcome in enumerate(epochs["outcome"].values):
+        if cue in kept:
+            drop_log.append(())
+        else:
+            drop_log.append((str(outcome),))
     return mne.EpochsArray(
         schema.values_of(epochs),
         info_of(epochs),
-        events=np.column_stack([samples, 0 * samples, [codes[name] for name in conditions]]),
+        events=events,
         tmin=epochs["time"].values[0],
         event_id={name: code for name, code in codes.items() if name in conditions},
         metadata=schema.table_of(epochs, "epoch").assign(condition=conditions),
         selection=epochs["epoch"].values,
-        drop_log=tuple(
-            () if cue in kept else (str(outcome),)
-            for cue, outcome in enumerate(epochs["outcome"].values)
-        ),
+        drop_log=tuple(drop_log),
     )
 
 
 def _evokeds(erp: xr.Dataset) -> list[mne.EvokedArray]:
     info, tmin = info_of(erp), erp["time"].values[0]
     rows = zip(schema.values_of(erp), erp["condition"].values, erp["n_trials"].values, strict=True)
-    return [
-        mne.EvokedArray(data, info, tmin, comment=str(name), nave=int(n_trials))
-        for data, name, n_trials in rows
-        if n_trials
-    ]
+    evokeds = []
+    for data, name, n_trials in rows:
+        if n_trials:
+            evokeds.append(mne.EvokedArray(data, info, tmin, comment=str(name), nave=int(n_trials)))
+    return evokeds
 
 
 def _ica(ica: xr.Dataset) -> mne.preprocessing.ICA:

@@ -7,6 +7,7 @@ store's time (see benchmarks/store.py).
 
 import json
 import math
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ _SHARD_BYTES = 2**28
 _CHUNK_ROWS = 16
 _ZSTD = {"level": 1, "checksum": True}
 _KEY_ENCODING: Any = {"name": "default", "configuration": {"separator": "."}}
+_FILL_VALUES = {"b": False, "i": 0, "u": 0, "f": "NaN", "c": ["NaN", "NaN"]}
+"""By NumPy's kind of number, as Zarr spells them in JSON."""
 
 Metadata = dict[str, Any]
 Region = tuple[slice, ...]
@@ -34,7 +37,9 @@ def type_name(values: NDArray[Any]) -> str:
 
 
 def numpy_type(name: str) -> np.dtype:
-    return np.dtype(object if name == TEXT else name)
+    if name == TEXT:
+        return np.dtype(object)
+    return np.dtype(name)
 
 
 def write_array(folder: Path, values: NDArray[Any], dims: list[str], attrs: Metadata) -> Metadata:
@@ -48,18 +53,16 @@ def write_array(folder: Path, values: NDArray[Any], dims: list[str], attrs: Meta
     else:
         serializer = {"name": "bytes", "configuration": {"endian": "little"}}
         payload = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
-    fill = {"b": False, "i": 0, "u": 0, "f": "NaN", "c": ["NaN", "NaN"]}.get(values.dtype.kind, "")
+    # Zarr allows an empty array, but no empty chunk.
+    chunk_shape = [max(size, 1) for size in values.shape]
     metadata = {
         "zarr_format": 3,
         "node_type": "array",
         "shape": list(values.shape),
         "data_type": name,
-        "chunk_grid": {
-            "name": "regular",
-            "configuration": {"chunk_shape": [max(size, 1) for size in values.shape]},
-        },
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
         "chunk_key_encoding": _KEY_ENCODING,
-        "fill_value": fill,
+        "fill_value": _FILL_VALUES.get(values.dtype.kind, ""),
         "codecs": [serializer, {"name": "zstd", "configuration": _ZSTD}],
         "attributes": attrs,
         "dimension_names": dims,
@@ -101,7 +104,7 @@ def read_sharded(folder: Path, part: Any) -> NDArray[Any]:
     return np.asarray(zarr.open_array(folder, mode="r", zarr_format=3)[part])
 
 
-def _chunk_name(position: Any) -> str:
+def _chunk_name(position: Iterable[int]) -> str:
     return ".".join(["c", *map(str, position)])
 
 
@@ -109,14 +112,18 @@ def _chunks_and_shards(values: NDArray[Any]) -> tuple[tuple[int, ...], tuple[int
     """Blocks of a few rows, so that both one channel and one time window are cheap to read."""
     chunks = [min(size, _CHUNK_ROWS) for size in values.shape[:-1]]
     room = max(_CHUNK_BYTES // (values.itemsize * math.prod(chunks)), _CHUNK_ROWS)
-    chunks.append(math.ceil(values.shape[-1] / math.ceil(values.shape[-1] / room)))
+    # The last dimension is parted evenly, so that its last chunk is no sliver.
+    n_parts = math.ceil(values.shape[-1] / room)
+    chunks.append(math.ceil(values.shape[-1] / n_parts))
+
+    # A shard is one file. Clusters limit the number of files, so it holds as many chunks as fit.
+    chunk_bytes = math.prod(chunks) * values.itemsize
     counts = [math.ceil(size / chunk) for size, chunk in zip(values.shape, chunks, strict=True)]
-    while (
-        math.prod(counts) * math.prod(chunks) * values.itemsize > _SHARD_BYTES and max(counts) > 1
-    ):
+    while math.prod(counts) * chunk_bytes > _SHARD_BYTES and max(counts) > 1:
         longest = counts.index(max(counts))
         counts[longest] = math.ceil(counts[longest] / 2)
-    return tuple(chunks), tuple(count * chunk for count, chunk in zip(counts, chunks, strict=True))
+    shards = [count * chunk for count, chunk in zip(counts, chunks, strict=True)]
+    return tuple(chunks), tuple(shards)
 
 
 def _write_sharded(
@@ -137,6 +144,7 @@ def _write_sharded(
         chunk_key_encoding=_KEY_ENCODING,
         dimension_names=dims,
         attributes=attrs,
+        # Every shard is written, so that a missing one can only mean damage.
         config={"write_empty_chunks": True},
     )
     # Shard by shard, or zarr-python holds several encoded copies of the whole array.
@@ -146,5 +154,6 @@ def _write_sharded(
     return json.loads((folder / "zarr.json").read_bytes())
 
 
-def _shard_positions(shape: Any, shards: Any) -> Any:
-    return np.ndindex(*(math.ceil(size / shard) for size, shard in zip(shape, shards, strict=True)))
+def _shard_positions(shape: Sequence[int], shards: Sequence[int]) -> Iterator[tuple[int, ...]]:
+    counts = [math.ceil(size / shard) for size, shard in zip(shape, shards, strict=True)]
+    return np.ndindex(*counts)

@@ -36,6 +36,7 @@ def describe_axis(dataset: xr.Dataset, dim: str) -> Axis:
         return {"size": size}
     labels, rate = dataset[dim].values, dataset.attrs.get("sfreq")
     if dim == "time" and rate and size and labels.dtype.kind == "f":
+        # Millions of sample times are described by two numbers, if these give them exactly.
         first = round(labels[0] * rate)
         if np.array_equal(labels, np.arange(first, first + size) / rate):
             return {"size": size, "first": first, "rate": rate}
@@ -57,25 +58,39 @@ def align(
     _refuse_mixed_grids(dim, axes, owners)
     if all("rate" in axis for axis in axes.values()):
         return _align_samples(axes)
+    return _align_labels(axes, order)
+
+
+def _align_labels(axes: Mapping[int, Axis], order: Sequence[str]) -> Alignment:
     labels = {i: _labels(axis) for i, axis in axes.items()}
-    longest_first = sorted(labels.values(), key=len, reverse=True)
-    first_seen = {_identity(label): label for own in longest_first for label in own}
+    # The fullest axis sets the order, so a channel that one recording lacks keeps its place.
+    first_seen = {}
+    for own in sorted(labels.values(), key=len, reverse=True):
+        for label in own:
+            first_seen[_identity(label)] = label
+
     if all(isinstance(label, str) for label in first_seen):
-        united = list(dict.fromkeys([*(name for name in order if name in first_seen), *first_seen]))
+        in_front = [name for name in order if name in first_seen]
+        united = list(dict.fromkeys([*in_front, *first_seen]))
         values = np.array(united, dtype=object)
     else:
-        united = list(first_seen) if len(axes) == 1 else sorted(first_seen)
+        united = list(first_seen)
+        if len(axes) > 1:
+            united.sort()
         values = np.array([first_seen[label] for label in united])
+
     position = {label: index for index, label in enumerate(united)}
-    places = {
-        i: np.array([position[_identity(label)] for label in own], dtype=np.int64)
-        for i, own in labels.items()
-    }
+    places = {}
+    for i, own in labels.items():
+        places[i] = np.array([position[_identity(label)] for label in own], dtype=np.int64)
     return Alignment(len(united), values, places)
 
 
 def _identity(label: Any) -> Any:
-    return round(label, _DECIMALS) if isinstance(label, float) else label
+    """Times and frequencies that differ only by rounding are one label."""
+    if isinstance(label, float):
+        return round(label, _DECIMALS)
+    return label
 
 
 def _labels(axis: Axis) -> list[Any]:
@@ -87,10 +102,10 @@ def _labels(axis: Axis) -> list[Any]:
 def _align_samples(axes: Mapping[int, Axis]) -> Alignment:
     first = min(axis["first"] for axis in axes.values())
     stop = max(axis["first"] + axis["size"] for axis in axes.values())
-    places = {
-        i: range(axis["first"] - first, axis["first"] - first + axis["size"])
-        for i, axis in axes.items()
-    }
+    places = {}
+    for i, axis in axes.items():
+        offset = axis["first"] - first
+        places[i] = range(offset, offset + axis["size"])
     rate = next(iter(axes.values()))["rate"]
     return Alignment(stop - first, np.arange(first, stop) / rate, places)
 
@@ -104,16 +119,25 @@ def _spacing(axis: Axis) -> float | None:
 
 
 def _refuse_mixed_grids(dim: str, axes: Mapping[int, Axis], owners: Mapping[int, str]) -> None:
+    """The union of two grids would be mostly padding, and a mean over it quietly wrong."""
     if dim not in _GRID_REMEDIES:
         return
-    spacings = [(step, i) for i, axis in axes.items() if (step := _spacing(axis))]
+    spacings = []
+    for i, axis in axes.items():
+        spacing = _spacing(axis)
+        if spacing:
+            spacings.append((spacing, i))
     if not spacings:
         return
-    (least, a), (most, b) = min(spacings), max(spacings)
-    if not np.isclose(least, most, rtol=1e-10, atol=0):
-        first, second = (1 / least, 1 / most) if dim == "time" else (least, most)
-        what = "sampling rate" if dim == "time" else "frequency resolution"
-        raise DataError(
-            f"The recordings differ in {what} ({owners[a]}: {first:.10g} Hz, {owners[b]}: "
-            f"{second:.10g} Hz), so they cannot share one {dim} axis. {_GRID_REMEDIES[dim]}"
-        )
+    least, finest = min(spacings)
+    most, coarsest = max(spacings)
+    if np.isclose(least, most, rtol=1e-10, atol=0):
+        return
+    if dim == "time":
+        what, first, second = "sampling rate", 1 / least, 1 / most
+    else:
+        what, first, second = "frequency resolution", least, most
+    raise DataError(
+        f"The recordings differ in {what} ({owners[finest]}: {first:.10g} Hz, {owners[coarsest]}: "
+        f"{second:.10g} Hz), so they cannot share one {dim} axis. {_GRID_REMEDIES[dim]}"
+    )

@@ -65,13 +65,16 @@ class Catalog:
             entries.append((_number(variable_sets, manifest["variables"]), own_axes))
             own = manifest["attrs"]
             _number(software, own.get("provenance", {}).get("software", {}))
-            attrs = own if attrs is None else {k: v for k, v in attrs.items() if own.get(k) == v}
+            if attrs is None:
+                attrs = own
+            else:
+                attrs = {name: value for name, value in attrs.items() if own.get(name) == value}
         return cls(
-            [*map(json.loads, variable_sets)],
-            [*map(json.loads, axes)],
-            entries,
-            attrs or {},
-            [*map(json.loads, software)],
+            variable_sets=[json.loads(text) for text in variable_sets],
+            axes=[json.loads(text) for text in axes],
+            entries=entries,
+            attrs=attrs or {},
+            software=[json.loads(text) for text in software],
         )
 
     @classmethod
@@ -83,4 +86,5 @@ class Catalog:
 
 
 def _number(seen: dict[str, int], value: Any) -> int:
+    """The value's place among those seen, to which it is added if it is new."""
     return seen.setdefault(json.dumps(value), len(seen))

@@ -33,20 +33,22 @@ def export_derivatives(
     # A hash, since the folder is for sharing and the path may hold somebody's name.
     owner = digest([index.name, store.relative(root)])
 
-    variants = [
-        dict(zip(entry["sweep"], v, strict=True)) for v in product(*entry["sweep"].values())
-    ]
-    names = [f"{result}Variant{n}" if each else result for n, each in enumerate(variants, start=1)]
-    members = [
-        recordings[[own[number] is not None for own in keys.values()]]
-        for number in range(len(variants))
-    ]
-    entities = entities_of(recordings[[any(own) for own in keys.values()]], fields)
-    wanted = {
-        stem_of(entities[recording], name)
-        for name, done in zip(names, members, strict=True)
-        for recording in done.index
-    }
+    sweep = entry["sweep"]
+    variants = [dict(zip(sweep, values, strict=True)) for values in product(*sweep.values())]
+    names = [result]
+    if sweep:
+        names = [f"{result}Variant{number + 1}" for number in range(len(variants))]
+    members = []
+    for number in range(len(variants)):
+        is_computed = [own[number] is not None for own in keys.values()]
+        members.append(recordings[is_computed])
+
+    has_any_variant = [any(own) for own in keys.values()]
+    entities = entities_of(recordings[has_any_variant], fields)
+    wanted = set()
+    for name, done in zip(names, members, strict=True):
+        for recording in done.index:
+            wanted.add(stem_of(entities[recording], name))
     folder = DerivativeFolder(root)
     if _remove_unwanted(folder, index, result, wanted, owner):
         folder.list_participants(participant_rows(recordings, fields), verbatim)
@@ -54,9 +56,13 @@ def export_derivatives(
     def load(number: int, recording: str) -> tuple[Any, Any]:
         key = keys[recording][number] or ""
         attrs = store.result(key).manifest["attrs"]
-        about = {"EEGReference": attrs.get("reference") or "n/a", "Recording": recording}
-        about |= {"Provenance": attrs.get("provenance"), "Variant": variants[number]}
-        about[ORIGIN] = {"Owner": owner, "Result": result, "Key": key}
+        about = {
+            "EEGReference": attrs.get("reference") or "n/a",
+            "Recording": recording,
+            "Provenance": attrs.get("provenance"),
+            "Variant": variants[number],
+            ORIGIN: {"Owner": owner, "Result": result, "Key": key},
+        }
         return to_mne(result, recording, variants[number]), about
 
     problems = []
@@ -76,12 +82,14 @@ def _remove_unwanted(
 ) -> bool:
     """Remove the job's files of recordings, steps and variants that are gone. Says if any were."""
     recordings = {each["id"] for each in index.recordings}
+    # Some file systems ignore case.
     alike = {stem.lower() for stem in wanted}
     labels = {_label(stem) for stem in wanted}
     unwanted, strangers = [], []
     for stem, sidecar in folder.contents().items():
         origin = sidecar.get(ORIGIN, {})
         if origin.get("Owner") != owner:
+            # Not ours to remove, but a reader would take it for part of this result.
             if stem not in wanted and _label(stem) in labels:
                 strangers.append(Path(stem).name)
         elif origin["Result"] not in index.steps or sidecar["Recording"] not in recordings:

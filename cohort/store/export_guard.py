@@ -33,8 +33,12 @@ def inputs_of(store: Store, index: Index) -> list[Inputs]:
     home = Store(Path(index.job["output"]["store"]))
     settings = index.job["input"]
     root = Path(settings["path"])
-    recordings = [(Path(file), row["fields"]) for row in index.recordings for file in row["files"]]
-    recordings += [(root / each["file"], each["fields"]) for each in index.left_out]
+    recordings = []
+    for row in index.recordings:
+        for file in row["files"]:
+            recordings.append((Path(file), row["fields"]))
+    for row in index.left_out:
+        recordings.append((root / row["file"], row["fields"]))
     # Older indexes list no inputs, but all their paths are absolute, and stand in these tables.
     tables = {name: index.job.get(name) for name in ("input", "steps", "sweep", "overrides")}
     texts = list(_texts("", tables))
@@ -66,6 +70,7 @@ def _texts(key: str, value: Any) -> Iterator[tuple[str, str]]:
 
 
 def _refuse_store(path: Path, store: Store) -> None:
+    # Any other store that holds the path is protected too.
     stores = [store.root, *filter(is_store, Path(os.path.realpath(path)).parents)]
     for root in stores:
         for name in names_below(root, path):

@@ -35,12 +35,16 @@ class ExportLog:
         file, name = Path(export["file"]), _name(self._store, export)
         if not is_written and (name in self._entries or not file.exists()):
             return
-        relative = {**export, "file": self._store.relative(file)}
+        # Without a content, the file counts as outdated until a run writes it.
+        content, mark = None, None
+        if is_written:
+            content = _content(index, export)
+            mark = _mark(file)
         self._entries[name] = {
             "job": index.name,
-            "export": relative,
-            "content": _content(index, export) if is_written else None,
-            "mark": _mark(file) if is_written else None,
+            "export": {**export, "file": self._store.relative(file)},
+            "content": content,
+            "mark": mark,
         }
         self._store.write_json(_LOG, self._entries)
 
@@ -60,14 +64,16 @@ class ExportLog:
 
     def dropped(self, index: Index) -> list[tuple[str, Path]]:
         """Result and file of the exports that are still right, but that the job no longer lists."""
-        return [
-            (entry["export"]["result"], file)
-            for file, entry, listed in self._left(index)
-            if listed is None and entry["content"] == _content(index, entry["export"])
-        ]
+        found = []
+        for file, entry, listed in self._left(index):
+            export = entry["export"]
+            if listed is None and entry["content"] == _content(index, export):
+                found.append((export["result"], file))
+        return found
 
     def _left(self, index: Index) -> Iterator[tuple[Path, dict[str, Any], Export | None]]:
         """The job's exports that are still there, each with its table if the job still has one."""
+        # The job's paths are those of its last run, and the store may have moved since.
         home = Store(Path(index.job.get("output", {}).get("store", self._store.root)))
         listed = {_name(home, each): each for each in index.job.get("exports", ())}
         for name, entry in self._entries.items():
@@ -81,7 +87,9 @@ class ExportLog:
 def _name(store: Store, export: Export) -> str:
     """Several results can share a folder of derivatives."""
     name = store.relative(Path(export["file"]))
-    return f"{name}#{export['result']}" if export.get("bids") else name
+    if export.get("bids"):
+        return f"{name}#{export['result']}"
+    return name
 
 
 def _content(index: Index, export: Export) -> str | None:

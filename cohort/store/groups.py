@@ -36,15 +36,19 @@ _DAMAGE = (OSError, ValueError, RuntimeError, LookupError, TypeError)
 def escape(name: str) -> str:
     """Make any text one harmless file name, reversibly."""
     escaped = quote(name, safe="")
-    if escaped.startswith((".", "_")) or escaped.endswith(".json"):
-        escaped = f"%{ord(escaped[0]):02X}{escaped[1:]}" if escaped[0] != "%" else escaped
+    # Such a name could be "..", or one of Zarr's or the store's own.
+    may_clash = escaped.startswith((".", "_")) or escaped.endswith(".json")
+    if may_clash and not escaped.startswith("%"):
+        return f"%{ord(escaped[0]):02X}{escaped[1:]}"
     return escaped
 
 
 def file_name(text: str) -> str:
     """Like ``escape``, but short enough for any file system, and so not always reversible."""
     name = escape(text)
-    return name if len(name) <= _LONGEST_NAME else f"{name[:100]}-{digest(text)}"
+    if len(name) > _LONGEST_NAME:
+        return f"{name[:100]}-{digest(text)}"
+    return name
 
 
 def plain(attrs: Mapping[Any, Any]) -> Metadata:
@@ -64,11 +68,9 @@ def write_group(folder: Path, dataset: xr.Dataset) -> None:
     """Write a Dataset into a new folder. Files that are there already get a checksum too."""
     arrays, variables = {}, {}
     for name, variable in dataset.variables.items():
-        dims, attrs, stored = (
-            list(map(str, variable.dims)),
-            plain(variable.attrs),
-            escape(str(name)),
-        )
+        dims = [str(dim) for dim in variable.dims]
+        attrs = plain(variable.attrs)
+        stored = escape(str(name))
         arrays[stored] = write_array(folder / stored, variable.values, [*map(escape, dims)], attrs)
         variables[str(name)] = {
             "dims": dims,
@@ -77,13 +79,15 @@ def write_group(folder: Path, dataset: xr.Dataset) -> None:
             "coordinate": name in dataset.coords,
         }
     attrs = plain(dataset.attrs)
-    extra_coords = " ".join(
-        escape(str(name)) for name in dataset.coords if name not in dataset.dims
-    )
+    # This attribute is how xarray tells coordinates from variables.
+    extra_coords = [escape(str(name)) for name in dataset.coords if name not in dataset.dims]
+    group_attrs = dict(attrs)
+    if extra_coords:
+        group_attrs["coordinates"] = " ".join(extra_coords)
     group = {
         "zarr_format": 3,
         "node_type": "group",
-        "attributes": attrs | ({"coordinates": extra_coords} if extra_coords else {}),
+        "attributes": group_attrs,
         "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
     }
     (folder / "zarr.json").write_text(json.dumps(group), encoding="utf-8")
@@ -96,6 +100,7 @@ def write_group(folder: Path, dataset: xr.Dataset) -> None:
         "sha256": {name: file_digest(file) for name, file in files.items()},
         "bytes": {name: file.stat().st_size for name, file in files.items()},
     }
+    # The digest comes last, and covers the text before it.
     manifest["digest"] = digest(json.dumps(manifest))
     (folder / MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
 
@@ -131,6 +136,7 @@ class Group:
             files = [f"{stored}/{chunk}" for chunk in chunk_names(metadata)]
             if not is_sharded(metadata):
                 return decode_small([*map(self.content, files)], metadata)[part]
+            # Zarr checks the chunks that it reads, but not its metadata, nor that shards are there.
             self.content(f"{stored}/zarr.json")
             self._check_sizes(files, self.manifest)
             return read_sharded(self.folder / stored, part)
@@ -140,7 +146,10 @@ class Group:
         coords: dict[str, xr.Variable] = {}
         for name, spec in self.manifest["variables"].items():
             variable = xr.Variable(spec["dims"], self.read(name), spec["attrs"])
-            (coords if spec["coordinate"] else data)[name] = variable
+            if spec["coordinate"]:
+                coords[name] = variable
+            else:
+                data[name] = variable
         return xr.Dataset(data, coords, self.manifest["attrs"])
 
     def looks_whole(self) -> bool:
@@ -166,7 +175,9 @@ class Group:
         except _AlteredError as error:
             return str(error)
         except FileNotFoundError:
-            return f"{name} is missing" if self.folder.is_dir() else "its folder is missing"
+            if not self.folder.is_dir():
+                return "its folder is missing"
+            return f"{name} is missing"
         except PermissionError as error:
             raise _not_allowed(error) from None
         except _DAMAGE as error:

@@ -112,6 +112,7 @@ class Store:
         return Path(os.path.normpath(Path(os.path.realpath(self.root), relative)))
 
     def result_folder(self, key: str) -> Path:
+        # Two levels, since file systems slow down with very many entries in one folder.
         return self.root / "results" / key[:2] / key
 
     def has(self, key: str) -> bool:
@@ -123,7 +124,8 @@ class Store:
         group = Group(folder)
         if not group.looks_whole():
             return False
-        return not os.path.lexists(f"{self.root}/suspects/{folder.name}") or not group.fault()
+        is_suspect = os.path.lexists(f"{self.root}/suspects/{folder.name}")
+        return not is_suspect or not group.fault()
 
     def result(self, key: str) -> Group:
         folder = self.result_folder(key)
@@ -179,6 +181,7 @@ class Store:
         with self._scratch() as scratch:
             scratch.mkdir()
             yield scratch
+            # First to the disk, or a power cut could leave the final name on empty files.
             flush_tree(scratch)
             target.parent.mkdir(parents=True, exist_ok=True)
             if target.exists() and not self.is_whole(target):
@@ -186,6 +189,7 @@ class Store:
             try:
                 scratch.rename(target)
             except OSError:
+                # A worker that got there first has written the same values.
                 if not target.is_dir():
                     raise
             flush(target.parent)
@@ -279,4 +283,7 @@ def _unsealed(text: bytes) -> Any:
 
 def _remove(path: Path) -> None:
     with suppress(OSError):
-        shutil.rmtree(path) if path.is_dir() else path.unlink()
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()

@@ -43,16 +43,21 @@ class Stack:
             return dtype, self.spec["attrs"]["pad_value"]
         if dtype.kind in "fc":
             return dtype, np.nan
-        return (dtype, 0) if self._is_full() else (np.dtype(float), np.nan)
+        if self._is_full():
+            return dtype, 0
+        # Whole numbers and flags have no NaN, and a padded 0 would pass for a value.
+        return np.dtype(float), np.nan
 
     def _is_full(self) -> bool:
-        return (
-            None not in self.catalog.entries
-            and all(self.name in variables for variables in self.catalog.variable_sets)
-            and all(
-                len(own) == axis.size for axis in self.alignments for own in axis.places.values()
-            )
-        )
+        """Whether every member has every cell, so that nothing is padded."""
+        if None in self.catalog.entries:
+            return False
+        if any(self.name not in variables for variables in self.catalog.variable_sets):
+            return False
+        for alignment in self.alignments:
+            if any(len(own) != alignment.size for own in alignment.places.values()):
+                return False
+        return True
 
     def blank(self, shape: Sequence[int]) -> NDArray[Any]:
         return np.full(shape, self.padding, dtype=self.dtype)
@@ -60,7 +65,10 @@ class Stack:
     def __getitem__(self, index: tuple[Any, ...]) -> NDArray[Any]:
         index += (slice(None),) * (self.ndim - len(index))
         wanted = [range(size)[part] for size, part in zip(self.shape, index, strict=True)]
-        bounds, rest = zip(*map(_bound, wanted), strict=True) if wanted else ((), ())
+        # Members are read in plain ranges. Steps and single indices are applied afterwards.
+        split = [_bound(part) for part in wanted]
+        bounds = tuple(bound for bound, _ in split)
+        rest = tuple(within for _, within in split)
         block = self.blank([bound.stop - bound.start for bound in bounds])
         n_leading = len(self.members.shape)
         cells = np.arange(len(self.members.keys)).reshape(self.members.shape)
@@ -73,28 +81,40 @@ class Stack:
     ) -> None:
         """Copy into ``block`` what one member has inside ``bounds``."""
         entry, key = self.catalog.entries[member], self.members.keys[member]
-        if not (entry and key and self.name in self.catalog.variable_sets[entry[0]]):
+        if not entry or not key:
             return
-        region = []
-        moves = []
+        variable_set, axes = entry
+        if self.name not in self.catalog.variable_sets[variable_set]:
+            return
+        region, sources, targets = [], [], []
         for dim, alignment, bound in zip(self.spec["dims"], self.alignments, bounds, strict=True):
-            overlap = _overlap(alignment.places[entry[1][dim]], bound)
+            overlap = _overlap(alignment.places[axes[dim]], bound)
             if overlap is None:
                 return
-            region.append(overlap[0])
-            moves.append(overlap[1:])
+            to_read, source, target = overlap
+            region.append(to_read)
+            sources.append(source)
+            targets.append(target)
+
         values = open_group(key).read(self.name, tuple(region))
         if self.dtype == object and values.dtype != object:
+            # An event column can be numbers in one recording and text in another.
             values = np.vectorize(_as_text, otypes=[object])(values)
-        if all(isinstance(target, slice) for _, target in moves):
-            block[(*(target for _, target in moves), ...)] = values
+        if all(isinstance(target, slice) for target in targets):
+            block[(*targets, ...)] = values
         else:
-            sources, targets = ([np.r_[part] for part in side] for side in zip(*moves, strict=True))
-            block[np.ix_(*targets)] = values[np.ix_(*sources)]
+            block[_mesh(targets)] = values[_mesh(sources)]
+
+
+def _mesh(parts: Sequence[slice | NDArray[np.int64]]) -> tuple[NDArray[np.intp], ...]:
+    """An index for every combination of the places along each dimension."""
+    return np.ix_(*(np.r_[part] for part in parts))
 
 
 def _as_text(number: float) -> str:
-    return "" if np.isnan(number) else f"{number:.15g}"
+    if np.isnan(number):
+        return ""
+    return f"{number:.15g}"
 
 
 def _bound(wanted: int | range) -> tuple[slice, int | slice]:
@@ -119,7 +139,9 @@ def _overlap(places: range | NDArray[np.int64], bound: slice) -> tuple[slice, An
     if not own.size:
         return None
     region, targets = slice(int(own[0]), int(own[-1]) + 1), places[own] - bound.start
-    if own[-1] - own[0] + 1 == own.size and (np.diff(targets) == 1).all():
+    # Slices copy much faster than lists of indices.
+    is_contiguous = own[-1] - own[0] + 1 == own.size and (np.diff(targets) == 1).all()
+    if is_contiguous:
         return region, slice(0, own.size), slice(int(targets[0]), int(targets[-1]) + 1)
     return region, own - own[0], targets
 
@@ -127,7 +149,8 @@ def _overlap(places: range | NDArray[np.int64], bound: slice) -> tuple[slice, An
 def _common_spec(name: str, specs: Sequence[dict[str, Any]]) -> dict[str, Any]:
     first = specs[0]
     for spec in specs:
-        if len(rates := {one["attrs"].get("sfreq") for one in (first, spec)} - {None}) > 1:
+        rates = {first["attrs"].get("sfreq"), spec["attrs"].get("sfreq")} - {None}
+        if len(rates) > 1:
             raise DataError(
                 f"The recordings differ in sampling rate ({min(rates):g} and {max(rates):g} Hz), "
                 f"and {name!r} depends on it. Add [steps.resample] with sfreq = the lowest rate."
@@ -146,10 +169,15 @@ def _common_spec(name: str, specs: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 def _common_attrs(every: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """What holds for all members, though a sweep or an override has made them differ."""
-    attrs = {k: v for k, v in every[0].items() if all(own.get(k) == v for own in every)}
-    if names := dict.fromkeys(own["long_name"] for own in every if "long_name" in own):
-        attrs["long_name"] = " or ".join(names)
-    if ranges := [own[VALID_TIMES] for own in every if VALID_TIMES in own]:
+    attrs = {}
+    for name, value in every[0].items():
+        if all(own.get(name) == value for own in every):
+            attrs[name] = value
+    long_names = dict.fromkeys(own["long_name"] for own in every if "long_name" in own)
+    if long_names:
+        attrs["long_name"] = " or ".join(long_names)
+    ranges = [own[VALID_TIMES] for own in every if VALID_TIMES in own]
+    if ranges:
         starts, stops = zip(*ranges, strict=True)
         attrs[VALID_TIMES] = [max(starts), min(stops)]
     return attrs

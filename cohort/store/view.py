@@ -41,19 +41,17 @@ class View:
         if self.gathered is None:
             self.catalog = Catalog.collect(store, members.keys)
         self.alignments = self._align()
-        names = dict.fromkeys(name for found in self.catalog.variable_sets for name in found)
-        self.stacks = {
-            name: Stack(name, store, members, self.catalog, self.alignments)
-            for name in names
-            if name not in self.alignments
-        }
+        self.stacks: dict[str, Stack] = {}
+        for variables in self.catalog.variable_sets:
+            for name in variables:
+                if name not in self.stacks and name not in self.alignments:
+                    self.stacks[name] = Stack(name, store, members, self.catalog, self.alignments)
 
     def lazy(self) -> xr.Dataset:
         """Values are read when they are computed. Gathered coordinates are read now."""
-        gathered = self.gathered.manifest["variables"] if self.gathered else {}
         values = {}
         for name, stack in self.stacks.items():
-            if self.gathered is None or name not in gathered:
+            if self.gathered is None or name not in self.gathered.manifest["variables"]:
                 values[name] = self._chunked(stack)
             elif stack.spec["coordinate"]:
                 values[name] = _read_gathered(self.gathered, stack)
@@ -65,50 +63,55 @@ class View:
 
     def for_group_step(self) -> xr.Dataset:
         """Small variables are in memory, and large ones lazy with a chunk per recording."""
-        small = self._gather()
-        return self._dataset(
-            {
-                name: small[name] if name in small else self._chunked(stack)
-                for name, stack in self.stacks.items()
-            }
-        )
+        values = self._gather()
+        for name, stack in self.stacks.items():
+            if name not in values:
+                values[name] = self._chunked(stack)
+        return self._dataset(values)
 
     def publish(self) -> None:
         """Store the catalog and the small variables, which makes the view quick to open."""
         leading = [f"leading_{i}" for i in range(len(self.members.shape))]
-        small = {
-            name: ([*leading, *self.stacks[name].spec["dims"]], values)
-            for name, values in self._gather().items()
-        }
+        small = {}
+        for name, values in self._gather().items():
+            dims = [*leading, *self.stacks[name].spec["dims"]]
+            small[name] = (dims, values)
         with self.store.publishing(self.folder) as folder:
             self.catalog.write(folder)
             write_group(folder, xr.Dataset(small))
 
     def _align(self) -> dict[str, Alignment]:
-        names = self.members.leading.get("recording")
-        per_recording = len(self.members.keys) // len(names) if names else 1
+        # For each dimension, its distinct axes and the first member that has each.
         owners: dict[str, dict[int, str]] = {}
         for member, entry in enumerate(self.catalog.entries):
-            for dim, axis in entry[1].items() if entry else ():
-                owner = names[member // per_recording] if names else f"variant {member + 1}"
-                owners.setdefault(dim, {}).setdefault(axis, owner)
-        return {
-            dim: align(
-                dim,
-                {axis: self.catalog.axes[axis] for axis in found},
-                found,
-                self.members.conditions if dim == "condition" else (),
-            )
-            for dim, found in owners.items()
-        }
+            if entry is None:
+                continue
+            _, own_axes = entry
+            for dim, axis in own_axes.items():
+                owners.setdefault(dim, {}).setdefault(axis, self._name_of(member))
+
+        alignments = {}
+        for dim, found in owners.items():
+            axes = {axis: self.catalog.axes[axis] for axis in found}
+            order = self.members.conditions if dim == "condition" else ()
+            alignments[dim] = align(dim, axes, found, order)
+        return alignments
+
+    def _name_of(self, member: int) -> str:
+        recordings = self.members.leading.get("recording")
+        if not recordings:
+            return f"variant {member + 1}"
+        n_variants = len(self.members.keys) // len(recordings)
+        return recordings[member // n_variants]
 
     def _gather(self) -> dict[str, NDArray[Any]]:
-        small = {
-            name: stack.blank(stack.shape)
-            for name, stack in self.stacks.items()
-            if math.prod(stack.member_shape) * stack.dtype.itemsize <= _SMALL_MEMBER_BYTES
-            and math.prod(stack.shape) * stack.dtype.itemsize <= _SMALL_TOTAL_BYTES
-        }
+        small = {}
+        for name, stack in self.stacks.items():
+            member_bytes = math.prod(stack.member_shape) * stack.dtype.itemsize
+            total_bytes = math.prod(stack.shape) * stack.dtype.itemsize
+            if member_bytes <= _SMALL_MEMBER_BYTES and total_bytes <= _SMALL_TOTAL_BYTES:
+                small[name] = stack.blank(stack.shape)
+        # Member by member, so that each manifest is read once for all variables.
         open_group = lru_cache(maxsize=1)(self.store.result)
         for member, position in enumerate(np.ndindex(self.members.shape)):
             for name, values in small.items():
@@ -123,6 +126,7 @@ class View:
     def _chunked(self, stack: Stack) -> Any:
         if not math.prod(stack.shape) or not stack.shape:
             return stack[()]
+        # A chunk never spans members, so selecting one recording opens only its files.
         chunks = [1] * len(self.members.shape) + list(stack.member_shape)
         while math.prod(chunks) * stack.dtype.itemsize > _CHUNK_BYTES:
             longest = chunks.index(max(chunks))
@@ -141,16 +145,18 @@ class View:
         for dim, alignment in self.alignments.items():
             if alignment.labels is not None:
                 spec = next(found[dim] for found in self.catalog.variable_sets if dim in found)
-                typed = (
-                    alignment.labels if alignment.size else np.empty(0, numpy_type(spec["type"]))
-                )
+                typed = alignment.labels
+                if not alignment.size:  # No label is there to give the array its type.
+                    typed = np.empty(0, numpy_type(spec["type"]))
                 coords[dim] = xr.Variable(dim, typed, spec["attrs"])
         data: dict[str, xr.Variable] = {}
         for name, stack in self.stacks.items():
-            stacked = xr.Variable(
-                [*leading, *stack.spec["dims"]], values[name], stack.spec["attrs"]
-            )
-            (coords if stack.spec["coordinate"] else data)[name] = stacked
+            dims = [*leading, *stack.spec["dims"]]
+            stacked = xr.Variable(dims, values[name], stack.spec["attrs"])
+            if stack.spec["coordinate"]:
+                coords[name] = stacked
+            else:
+                data[name] = stacked
         return xr.Dataset(data, coords, self.catalog.attrs)
 
 

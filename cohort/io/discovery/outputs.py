@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from cohort.errors import listed
-from cohort.io.export.bids.derivative_folder import is_derivative
-from cohort.io.export.bids.sidecar_files import read_json
+from cohort.io.export.bids.derivative_folder import is_derivative, read_json
 
 
 class Outputs:

@@ -64,7 +64,8 @@ def export_dataset(
     from cohort.io.export.tables.wide import wide_table
 
     suffix = check_format(path, wide)
-    variables = [variables] if isinstance(variables, str) else variables
+    if isinstance(variables, str):
+        variables = [variables]
     if suffix != ".nc":
         dataset = table_variables(dataset, variables)
     elif variables:
@@ -74,12 +75,14 @@ def export_dataset(
     with replacing(Path(path)) as unfinished:
         if suffix == ".nc":
             write_netcdf(dataset, unfinished)
+        elif wide:
+            _write_table(wide_table(dataset), unfinished, suffix, verbatim)
         else:
-            table = wide_table(dataset) if wide else long_table(dataset)
-            _write_table(table, unfinished, suffix, verbatim)
+            _write_table(long_table(dataset), unfinished, suffix, verbatim)
 
 
 def _write_table(table: "Table", path: Path, suffix: str, verbatim: bool) -> None:
+    # Each writer is imported when it is used, since reading any job file imports this module.
     if suffix == ".xlsx":
         from cohort.io.export.tables.excel import write_xlsx
 

@@ -38,8 +38,10 @@ class Inputs:
 
     def names(self, path: Path) -> bool:
         """Whether the job names this file, or finds it as a recording."""
-        by_default = [self.root / "participants.tsv"] if self.pattern is None else []
-        return _is_among(path, [*self.others, *by_default, *(file for file, _ in self.recordings)])
+        files = [*self.others, *(file for file, _ in self.recordings)]
+        if self.pattern is None:  # A BIDS data set's table is read without being named.
+            files.append(self.root / "participants.tsv")
+        return _is_among(path, files)
 
     def may_read(self, path: Path) -> bool:
         """Whether it goes with a recording, or would be one. This can open every header."""
@@ -49,14 +51,16 @@ class Inputs:
         return path.is_file() and (self._fits_pattern(path) or _is_among(path, self._companions()))
 
     def lie_in(self, folder: Path) -> bool:
+        if self.names(folder / "participants.tsv"):
+            return True
         folders = {file.parent for file, _ in self.recordings}
-        return self.names(folder / "participants.tsv") or any(
-            names_below(folder, each) for each in folders
-        )
+        return any(names_below(folder, each) for each in folders)
 
     @cached_property
     def _dataset(self) -> Path | None:
-        return self.root if self.pattern is None else root_above(self.root)
+        if self.pattern is None:
+            return self.root
+        return root_above(self.root)
 
     def _fits_pattern(self, path: Path) -> bool:
         """A job passes over its own exports, and so also over a recording that one would hit."""
@@ -86,7 +90,10 @@ def _event_tables(template: str, file: Path, fields: Mapping[str, Any]) -> Itera
     values = {**fields, "stem": Path(file.name.removesuffix(".gz")).stem}
 
     def value(found: re.Match[str]) -> str:
-        return glob.escape(str(values[found[1]])) if found[1] in values else "*"
+        field = found[1]
+        if field not in values:
+            return "*"
+        return glob.escape(str(values[field]))
 
     pattern = re.sub(r"\{(\w+)\}", value, glob.escape(template.replace("\\", "/")))
     for name in glob.glob(pattern, root_dir=file.parent):  # noqa: PTH207 - it may be absolute
@@ -99,6 +106,7 @@ def _is_among(path: Path, files: Iterable[Path]) -> bool:
 
 
 def _identity(path: Path) -> tuple[int, int] | None:
+    """The same for every name of a file: through links, and where case does not count."""
     try:
         status = os.stat(os.path.realpath(path))  # noqa: PTH116
     except (OSError, ValueError):

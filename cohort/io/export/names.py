@@ -15,16 +15,19 @@ _SIGNS = {
 
 def unique(names: Iterable[str], fold_case: bool = False, longest: int | None = None) -> list[str]:
     """Shorten names to ``longest``, and number those that then repeat an earlier one."""
+    compared = str.lower if fold_case else str
     taken: set[str] = set()
+    # Each stem's last number, so that thousands of alike names do not each count up from 2.
     tried: dict[str, int] = {}
     result = []
     for name in names:
         stem = candidate = name[:longest]
-        while (candidate.lower() if fold_case else candidate) in taken:
+        while compared(candidate) in taken:
             tried[stem] = tried.get(stem, 1) + 1
             suffix = f"_{tried[stem]}"
-            candidate = stem[: longest and longest - len(suffix)] + suffix
-        taken.add(candidate.lower() if fold_case else candidate)
+            room = None if longest is None else longest - len(suffix)
+            candidate = stem[:room] + suffix
+        taken.add(compared(candidate))
         result.append(candidate)
     return result
 
@@ -48,13 +51,21 @@ def spelling(name: str, reserved: Collection[str], fold_case: bool) -> str:
     """A name's identifier, unless that is too long or taken."""
     for sign, word in _SIGNS.items():
         name = re.sub(sign, word, name)
-    name = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    name = re.sub(r"[^A-Za-z0-9_]", "_", name)
-    allowed = name[:1].isalpha() and (name.lower() if fold_case else name) not in reserved
-    return name if allowed else f"x{name}"
+    name = re.sub(r"[^A-Za-z0-9_]", "_", without_accents(name))
+    compared = name.lower() if fold_case else name
+    if not name[:1].isalpha() or compared in reserved:
+        return f"x{name}"
+    return name
+
+
+def without_accents(text: str) -> str:
+    decomposed = unicodedata.normalize("NFKD", text)
+    return "".join(letter for letter in decomposed if not unicodedata.combining(letter))
 
 
 def _shortened(name: str) -> str:
     """Cut from the middle, since the end holds the channel and the time."""
+    if len(name) <= _LONGEST_IDENTIFIER:
+        return name
     half = _LONGEST_IDENTIFIER // 2
-    return name if len(name) <= _LONGEST_IDENTIFIER else f"{name[:half]}_{name[-half:]}"
+    return f"{name[:half]}_{name[-half:]}"

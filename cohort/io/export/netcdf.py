@@ -27,9 +27,10 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
         {name: _plain(values.variable) for name, values in dataset.coords.items()},
         _attributes(dataset.attrs),
     )
-    plain = plain.rename(respelled(map(str, dict.fromkeys([*plain.variables, *plain.dims])), _name))
+    names = [str(name) for name in dict.fromkeys([*plain.variables, *plain.dims])]
+    plain = plain.rename(respelled(names, _name))
     with _PatientFile(path) as file, dask.config.set(scheduler="synchronous"):
-
+        # After a failure the file keeps all in memory, so no further chunk may come.
         def unless_failed(block: Any) -> Any:
             file.raise_if_failed()
             return block
@@ -80,10 +81,13 @@ class _PatientFile(io.FileIO):
         start, target = self.tell(), memoryview(buffer).cast("B")
         n_read = super().readinto(target)
         for position, content in self._unwritten:
-            first, stop = max(start, position), min(start + len(target), position + len(content))
+            first = max(start, position)
+            stop = min(start + len(target), position + len(content))
             if first < stop:
                 target[first - start : stop - start] = content[first - position : stop - position]
-        return len(target) if self._unwritten else n_read
+        if self._unwritten:
+            return len(target)
+        return n_read
 
     def truncate(self, size: int | None = None) -> int:
         try:
@@ -98,13 +102,20 @@ def _plain(values: xr.Variable) -> xr.Variable:
     if values.dtype.kind in "OT":
         texts = values.to_base_variable().compute(scheduler="synchronous").values.astype(object)
         data = np.where(pd.isna(texts), "", texts).astype(str)
-        if cut := [text for text in set(data.ravel().tolist()) if "\0" in text]:
-            raise JobError(f"NetCDF cannot hold the label {cut[0]!r}. Export to .csv or .parquet.")
+        for text in set(data.ravel().tolist()):
+            if "\0" in text:  # It would end the label.
+                raise JobError(
+                    f"NetCDF cannot hold the label {text!r}. Export to .csv or .parquet."
+                )
     return xr.Variable(values.dims, data, _attributes(values.attrs))
 
 
 def _attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    return {
-        str(name): value if type(value) in (str, int, float) else json.dumps(value, default=str)
-        for name, value in attrs.items()
-    }
+    plain = {}
+    for name, value in attrs.items():
+        # By the exact type, since a bool is an int, and NetCDF has none.
+        if type(value) in (str, int, float):
+            plain[str(name)] = value
+        else:
+            plain[str(name)] = json.dumps(value, default=str)
+    return plain

@@ -55,6 +55,7 @@ def selected(
         for dim in matches.dims:
             somewhere = matches.any([other for other in matches.dims if other != dim]).values
             keep[dim] = keep.get(dim, True) & somewhere
+        # Trial 5 may match in one recording only: the trial stays, and is blanked in the others.
         if matches.ndim > 1:
             blanked = _blanked(blanked, matches)
     if not all(mask.any() for mask in keep.values()):
@@ -67,25 +68,31 @@ def _with_own_unit(part: xr.Dataset, whole: xr.Dataset) -> xr.Dataset:
     """Give ``data`` the unit of the channels that are left, or ``"mixed"``."""
     if "channel_unit" not in whole.coords or "data" not in whole:
         return part
-    before, after = (set(one["channel_unit"].values.ravel()) - {""} for one in (whole, part))
+    before = set(whole["channel_unit"].values.ravel()) - {""}
+    after = set(part["channel_unit"].values.ravel()) - {""}
     if whole["data"].attrs.get("units") not in {*before, "mixed"}:  # such as their squares
         return part
-    return part.assign(
-        data=part["data"].assign_attrs(units=after.pop() if len(after) == 1 else "mixed")
-    )
+    unit = "mixed"
+    if len(after) == 1:
+        (unit,) = after
+    return part.assign(data=part["data"].assign_attrs(units=unit))
 
 
 def _blanked(dataset: xr.Dataset, matches: xr.DataArray) -> xr.Dataset:
     """Turn into padding what a coordinate such as each trial's condition excludes."""
-    return dataset.assign(
-        {
-            name: values.where(matches, "" if values.dtype.kind in "OUT" else np.nan).assign_attrs(
-                values.attrs
-            )
-            for name, values in dataset.data_vars.items()
-            if set(matches.dims) <= set(values.dims)
-        }
-    )
+    blanked = {}
+    for name, values in dataset.data_vars.items():
+        if set(matches.dims) <= set(values.dims):
+            kept = values.where(matches, padding_for(values.dtype))
+            blanked[name] = kept.assign_attrs(values.attrs)
+    return dataset.assign(blanked)
+
+
+def padding_for(dtype: np.dtype) -> str | float:
+    """What stands where there is no value."""
+    if dtype.kind in "OUT":
+        return ""
+    return np.nan
 
 
 def is_range(name: str, wanted: Any) -> bool:
@@ -94,12 +101,14 @@ def is_range(name: str, wanted: Any) -> bool:
 
 
 def _matching(name: str, values: NDArray[Any], wanted: Any, lenient: bool) -> NDArray[np.bool_]:
-    wanted = slice(*wanted) if is_range(name, wanted) else wanted
-    several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+    if is_range(name, wanted):
+        wanted = [slice(*wanted)]
+    elif isinstance(wanted, str) or not isinstance(wanted, Iterable):
+        wanted = [wanted]
     match = _match_number if values.dtype.kind in "iuf" else _match_text
     found = np.zeros(values.shape, dtype=bool)
     errors = []
-    for one in wanted if several else [wanted]:
+    for one in wanted:
         try:
             found |= match(name, values, one)
         except JobError as error:
@@ -111,7 +120,9 @@ def _matching(name: str, values: NDArray[Any], wanted: Any, lenient: bool) -> ND
 
 def _match_text(name: str, values: NDArray[Any], wanted: Any) -> NDArray[np.bool_]:
     texts = np.where(pd.isna(values), "", values.astype(object)).astype(str)
-    wanted = f"{wanted:.15g}" if isinstance(wanted, float) else str(wanted)
+    if isinstance(wanted, float):
+        wanted = f"{wanted:.15g}"  # 2.0 finds the label "2"
+    wanted = str(wanted)
     found = texts == wanted
     if not found.any() and (name == "channel" or values.dtype.kind == "b"):
         found = np.char.lower(texts) == wanted.lower()
@@ -119,6 +130,12 @@ def _match_text(name: str, values: NDArray[Any], wanted: Any) -> NDArray[np.bool
         known = [text for text in dict.fromkeys(texts.ravel().tolist()) if text]
         raise JobError(f"There is no {name} {wanted!r}. {suggestion(wanted, known)}")
     return found
+
+
+def _end_of_range(given: Any, if_open: float) -> float:
+    if given in (None, ""):
+        return if_open
+    return float(given)
 
 
 def _match_number(name: str, values: NDArray[Any], wanted: Any) -> NDArray[np.bool_]:
@@ -129,13 +146,14 @@ def _match_number(name: str, values: NDArray[Any], wanted: Any) -> NDArray[np.bo
     else:
         low = high = wanted
     try:
-        low = -np.inf if low in (None, "") else float(low)
-        high = np.inf if high in (None, "") else float(high)
+        low = _end_of_range(low, if_open=-np.inf)
+        high = _end_of_range(high, if_open=np.inf)
     except (TypeError, ValueError):
         raise JobError(
             f"{name} holds numbers, so {wanted!r} cannot select from it. "
             "Give a number or a range such as 0.3:0.5."
         ) from None
+    # A time that is stored as 0.30000000000000004 belongs to a range that ends at 0.3.
     found = (values >= low - _ROUNDING * abs(low)) & (values <= high + _ROUNDING * abs(high))
     if not found.any():
         known = values[np.isfinite(values)]

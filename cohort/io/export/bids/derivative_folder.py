@@ -1,6 +1,7 @@
-"""A folder of BIDS derivatives: whose it is, and which of its files are still wanted."""
+"""A folder of BIDS derivatives: whose it is, which files are still wanted, and their sidecars."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 from cohort.errors import JobError
-from cohort.io.export.bids.sidecar_files import read_json, without_formulas, write_json, write_tsv
+from cohort.io.export.cautions import caution
+from cohort.io.export.tables.delimited import as_text_cell
 from cohort.io.files.disk import replacing
 from cohort.version import __version__
 
@@ -19,7 +21,9 @@ _DESCRIPTION, _PARTICIPANTS = "dataset_description.json", "participants.tsv"
 _SUFFIXES = ("eeg", "epo", "ave", "ica")
 _ENDINGS = (
     *("events.tsv", "channels.tsv", "eeg.vhdr", "eeg.vmrk", "eeg.eeg"),
-    *(f"{suffix}.{extension}" for extension in ("fif", "set", "json") for suffix in _SUFFIXES),
+    *(f"{suffix}.fif" for suffix in _SUFFIXES),
+    *(f"{suffix}.set" for suffix in _SUFFIXES),
+    *(f"{suffix}.json" for suffix in _SUFFIXES),
 )
 """Of all that is written for a stem. The sidecars are last, as they say whose the others are."""
 
@@ -66,6 +70,7 @@ class DerivativeFolder:
         try:
             yield
         finally:
+            # An export that wrote nothing leaves nothing.
             if is_new and not any(self.root.glob("sub-*")):
                 with suppress(OSError):
                     file.unlink()
@@ -101,11 +106,55 @@ class DerivativeFolder:
         present = {stem.partition("/")[0] for stem, _ in self._sidecars()}
         if not (present or file.exists()):
             return
-        people = people if verbatim else without_formulas(people)
+        if not verbatim:
+            people = without_formulas(people)
         with suppress(FileNotFoundError, ValueError, KeyError):  # A damaged table is written anew.
             earlier = pd.read_csv(file, sep="\t", dtype=str, keep_default_na=False)
             others = earlier[earlier["participant_id"].isin(present - {*people["participant_id"]})]
-            people = pd.concat([people, others]) if len(others) else people
+            if len(others):
+                people = pd.concat([people, others])
         people = people[people["participant_id"].isin(present)].drop_duplicates("participant_id")
         with replacing(file) as unfinished:
+            # The earlier rows have their apostrophes already.
             write_tsv(unfinished, people.sort_values("participant_id"), verbatim=True)
+
+
+def write_json(file: Path, content: Mapping[str, Any]) -> None:
+    file.write_text(json.dumps(content, indent=2, default=str) + "\n", encoding="utf-8")
+
+
+def read_json(file: Path) -> dict[str, Any]:
+    """Empty if the file is missing or holds anything but a JSON object."""
+    try:
+        content = json.loads(file.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    if not isinstance(content, dict):
+        return {}
+    return content
+
+
+def write_tsv(file: Path, table: pd.DataFrame, verbatim: bool) -> None:
+    if not verbatim:
+        table = without_formulas(table)
+    table.replace("", None).to_csv(file, sep="\t", index=False, na_rep="n/a", lineterminator="\n")
+
+
+def without_formulas(table: pd.DataFrame) -> pd.DataFrame:
+    texts = [name for name, kind in table.dtypes.items() if kind.kind in "OUT"]
+    found = set(table.columns)
+    for name in texts:
+        found.update(table[name])
+    cells = {text: as_text_cell(text) for text in found if isinstance(text, str)}
+    changes = {text: cell for text, cell in cells.items() if cell != text}
+    if not changes:
+        return table
+    # Programs read these tables, and match their labels with those in the signal's file.
+    caution(
+        "In the .tsv files, labels that a spreadsheet would run as formulas begin with an "
+        "apostrophe. For programs that need them as they are, export with `verbatim`."
+    )
+    safe = table.copy()
+    for name in texts:
+        safe[name] = [changes.get(cell, cell) for cell in table[name]]
+    return safe.rename(columns=changes)

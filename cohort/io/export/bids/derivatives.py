@@ -10,9 +10,8 @@ import pandas as pd
 
 from cohort.errors import DataError, JobError, listed
 from cohort.extras import require_writer
-from cohort.io.export.bids.derivative_folder import ORIGIN, DerivativeFolder
+from cohort.io.export.bids.derivative_folder import ORIGIN, DerivativeFolder, read_json
 from cohort.io.export.bids.recording_files import write_recording
-from cohort.io.export.bids.sidecar_files import read_json
 from cohort.io.files.disk import move_whole, scratch_beside
 
 _ENDINGS = {
@@ -78,6 +77,7 @@ def write_derivatives(
                 # The same result in another format may stay, unless it is of an earlier run.
                 if read_json(main.with_suffix(".json")).get(ORIGIN) != about.get(ORIGIN):
                     folder.remove(stem)
+                # The sidecar first: after a kill, it says whose the other files are.
                 for file in sorted(scratch.iterdir(), key=lambda file: file.suffix != ".json"):
                     move_whole(file, main.with_name(file.name))
         folder.list_participants(participant_rows(recordings, fields), verbatim)
@@ -89,16 +89,18 @@ def entities_of(recordings: pd.DataFrame, fields: Sequence[str]) -> dict[str, di
     """The parts of each recording's file name. Raises ``JobError`` if two cannot be told apart."""
     rows = recordings[list(fields)].iterrows()
     entities = {str(name): _entities(name, row) for name, row in rows}
+    # In lower case, since some file systems ignore case.
     names = pd.DataFrame(
         {
             "stem": [stem_of(own, "").lower() for own in entities.values()],
             "label": [own["sub"].lower() for own in entities.values()],
-            "subject": list(recordings["subject"] if "subject" in fields else entities),
+            "subject": _subjects(recordings, fields),
         },
         index=list(entities),
     )
     is_shared = names.groupby("label")["subject"].transform("nunique") > 1
-    if (alike := names["stem"].duplicated(keep=False) | is_shared).any():
+    alike = names["stem"].duplicated(keep=False) | is_shared
+    if alike.any():
         raise JobError(
             f"BIDS labels have only letters and digits, which leaves {listed(names.index[alike])} "
             "with one name. Rename their files."
@@ -107,11 +109,18 @@ def entities_of(recordings: pd.DataFrame, fields: Sequence[str]) -> dict[str, di
 
 
 def participant_rows(recordings: pd.DataFrame, fields: Sequence[str]) -> pd.DataFrame:
-    subjects = recordings["subject"] if "subject" in fields else recordings.index
+    subjects = _subjects(recordings, fields)
     people = recordings.drop(columns=list(fields))
     people = people.rename(columns={"participant_id": "participant_participant_id"})
     people.insert(0, "participant_id", [f"sub-{bids_label(subject)}" for subject in subjects])
     return people
+
+
+def _subjects(recordings: pd.DataFrame, fields: Sequence[str]) -> list[str]:
+    """Without such a field, each recording is a subject."""
+    if "subject" in fields:
+        return list(recordings["subject"])
+    return list(recordings.index)
 
 
 def bids_label(text: Any) -> str:
@@ -126,12 +135,18 @@ def _entities(recording: Any, fields: pd.Series) -> dict[str, str]:
         "ses": rest.pop("session", ""),
         "task": rest.pop("task", "unnamed"),
     }
-    run = rest.pop("run") if rest.get("run", "").isdecimal() else ""
-    acquisition = rest.pop("acquisition", "") + "".join(bids_label(k) + v for k, v in rest.items())
-    return {k: v for k, v in (entities | {"acq": acquisition, "run": run}).items() if v}
+    run = ""
+    if rest.get("run", "").isdecimal():  # BIDS allows only a number.
+        run = rest.pop("run")
+    acquisition = rest.pop("acquisition", "")
+    for field, label in rest.items():
+        acquisition += bids_label(field) + label
+    entities |= {"acq": acquisition, "run": run}
+    return {key: label for key, label in entities.items() if label}
 
 
 def stem_of(entities: Mapping[str, str], result: str) -> str:
-    parts = [f"{key}-{value}" for key, value in entities.items()]
-    folders = parts[: 2 if "ses" in entities else 1]
-    return "/".join([*folders, "eeg", "_".join([*parts, f"desc-{bids_label(result)}"])])
+    folders = [f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities]
+    parts = [f"{key}-{label}" for key, label in entities.items()]
+    name = "_".join([*parts, f"desc-{bids_label(result)}"])
+    return "/".join([*folders, "eeg", name])

@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.io import loadmat, savemat
 
 from cohort.errors import JobError
+from cohort.io.export.bids.derivative_folder import write_json, write_tsv
 from cohort.io.export.bids.respelling import respell
-from cohort.io.export.bids.sidecar_files import write_json, write_tsv
 from cohort.io.export.names import respelled
 from cohort.io.files.disk import cut_short
 from cohort.schema import to_samples
@@ -59,9 +59,11 @@ def _write_data(instance: Any, main: Path) -> None:
     elif main.suffix != ".fif":
         instance.export(main)
     else:
-        instance.save(
-            main, split_naming="bids" if isinstance(instance, mne.io.BaseRaw) else "neuromag"
-        )
+        if isinstance(instance, mne.io.BaseRaw):
+            instance.save(main, split_naming="bids")
+        else:
+            instance.save(main, split_naming="neuromag")
+        # Parts that are named as in BIDS all have a number.
         if not main.exists():
             raise JobError(f"{main.name} passes the 2 GB of a FIF file. Use brainvision.")
 
@@ -71,13 +73,16 @@ def _write_brainvision(raw: mne.io.BaseRaw, main: Path) -> None:
     marks, true, sfreq = raw.annotations, raw.annotations.copy(), raw.info["sfreq"]
     first = to_samples(true.onset, sfreq).clip(0, raw.n_times - 1)
     stop = to_samples(true.onset + true.duration, sfreq).clip(first, raw.n_times)
-    marks.onset, marks.duration = (first + 0.25) / sfreq, (stop - first + 0.25) / sfreq
+    # A quarter of a sample late, which gives that sample whether it is rounded down or off.
+    marks.onset = (first + 0.25) / sfreq
+    marks.duration = (stop - first + 0.25) / sfreq
     marks.description = np.array(
         [text.replace(",", r"\1").replace("\n", " ") for text in true.description], dtype=str
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Encountered unsupported non-voltage units")
         raw.export(main)
+    # The writer says nothing if the disk has no room for the last samples.
     if main.with_suffix(".eeg").stat().st_size < _BYTES_PER_SAMPLE * len(raw.ch_names) * len(raw):
         raise cut_short()
     marks.onset, marks.duration, marks.description = true.onset, true.duration, true.description
@@ -124,11 +129,13 @@ def _trials(epochs: mne.BaseEpochs) -> pd.DataFrame:
 def _channels(info: mne.Info, suffix: str) -> pd.DataFrame:
     types = np.array(info.get_channel_types())
     in_volts = [channel["unit"] == mne.io.constants.FIFF.FIFF_UNIT_V for channel in info["chs"]]
+    is_bad = [name in info["bads"] for name in info.ch_names]
+    voltage_unit = "V" if suffix == ".fif" else "µV"
     return pd.DataFrame(
         {
             "name": info.ch_names,
             "type": [_CHANNEL_TYPES.get(kind, "MISC") for kind in types],
-            "units": np.where(in_volts, "V" if suffix == ".fif" else "µV", "n/a"),
-            "status": ["bad" if name in info["bads"] else "good" for name in info.ch_names],
+            "units": np.where(in_volts, voltage_unit, "n/a"),
+            "status": np.where(is_bad, "bad", "good"),
         }
     )

@@ -1,7 +1,6 @@
 """Channel and event names that a signal's file format cannot hold."""
 
 import re
-import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,19 +9,16 @@ import mne
 
 from cohort.errors import listed
 from cohort.io.export.cautions import caution
-from cohort.io.export.names import respelled
+from cohort.io.export.names import respelled, without_accents
 
 
 def respell(instances: list[Any], file: Path) -> dict[str, dict[str, str]]:
     """Change such names in one recording's MNE objects. Returns what its sidecar should say."""
     first = instances[0]
     channels = respelled(first.ch_names, _channel_spelling(first, file.suffix))
-    for instance in instances if channels else ():
-        if isinstance(instance, mne.preprocessing.ICA):
-            mne.rename_channels(instance.info, channels)
-            instance.ch_names = instance.info["ch_names"]
-        else:
-            instance.rename_channels(channels)
+    if channels:
+        for instance in instances:
+            _rename_channels(instance, channels)
     conditions = {}
     if isinstance(first, mne.BaseEpochs) and file.suffix == ".fif":
         conditions = respelled(first.event_id, _in_list_of_conditions)
@@ -37,6 +33,14 @@ def respell(instances: list[Any], file: Path) -> dict[str, dict[str, str]]:
     return {key: changes for key, changes in entries.items() if changes}
 
 
+def _rename_channels(instance: Any, channels: dict[str, str]) -> None:
+    if isinstance(instance, mne.preprocessing.ICA):  # It has no method for this.
+        mne.rename_channels(instance.info, channels)
+        instance.ch_names = instance.info["ch_names"]
+    else:
+        instance.rename_channels(channels)
+
+
 def _channel_spelling(instance: Any, suffix: str) -> Callable[[str], str]:
     if suffix == ".vhdr":
         return lambda name: re.sub(r"[\r\n]+", " ", name).strip()
@@ -49,7 +53,9 @@ def _channel_spelling(instance: Any, suffix: str) -> Callable[[str], str]:
 
 def _in_list_of_conditions(name: str) -> str:
     """That list is parted by semicolons, and MNE's own escape for other scripts ends with one."""
-    return (name if _is_latin(name) else _in_ascii(name)).replace(";", "_")
+    if not _is_latin(name):
+        name = _in_ascii(name)
+    return name.replace(";", "_")
 
 
 def _labels(instances: list[Any]) -> set[str]:
@@ -64,5 +70,10 @@ def _is_latin(text: str) -> bool:
 
 def _in_ascii(name: str) -> str:
     """Letters lose their accents, and those of other scripts become their numbers in Unicode."""
-    letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    return "".join(c if c.isascii() else f"u{ord(c):04x}" for c in letters)
+    spelled = ""
+    for letter in without_accents(name):
+        if letter.isascii():
+            spelled += letter
+        else:
+            spelled += f"u{ord(letter):04x}"
+    return spelled

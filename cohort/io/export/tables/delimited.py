@@ -19,17 +19,23 @@ _NUMBER_OR_BARE_SIGNS = re.compile(r"[+-](\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|[+
 
 def as_text_cell(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
-    would_run = _OPENS_A_FORMULA.match(text) and not _NUMBER_OR_BARE_SIGNS.fullmatch(text.strip())
-    return f"'{text}" if would_run else text
+    if _OPENS_A_FORMULA.match(text) and not _NUMBER_OR_BARE_SIGNS.fullmatch(text.strip()):
+        return f"'{text}"
+    return text
 
 
 def write_delimited(table: "Table", path: Path, verbatim: bool) -> None:
-    headings = table.schema.names if verbatim else unique(map(as_text_cell, table.schema.names))
+    headings = table.schema.names
+    if not verbatim:
+        headings = unique(map(as_text_cell, headings))
     schema = pa.schema(zip(headings, table.schema.types, strict=True))
-    options = csv.WriteOptions(delimiter="\t" if path.suffix.lower() == ".tsv" else ",")
+    delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
+    options = csv.WriteOptions(delimiter=delimiter)
     with csv.CSVWriter(str(path), schema, write_options=options) as writer:
         for piece in table.pieces:
-            columns = piece.columns if verbatim else [*map(_without_formulas, piece.columns)]
+            columns = piece.columns
+            if not verbatim:
+                columns = [_without_formulas(column) for column in columns]
             writer.write_batch(pa.record_batch(columns, schema=schema))
 
 

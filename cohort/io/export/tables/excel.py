@@ -19,7 +19,9 @@ from cohort.io.export.tables.long import Table
 from cohort.io.export.tables.spool import description, spooled, too_large
 from cohort.io.files.disk import cut_short
 
-_MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_575, 16_384, 32_767
+_MOST_ROWS = 1_048_575
+_MOST_COLUMNS = 16_384
+_LONGEST_TEXT = 32_767
 _PIECE_CELLS = 200_000
 _SHEET_END = b"</worksheet>"
 
@@ -45,6 +47,7 @@ def write_xlsx(table: Table, path: Path) -> None:
 
 
 def _check_endings(path: Path) -> None:
+    """A sheet's scratch copy can lose its end on a full disk, with no error."""
     with ZipFile(path) as archive:
         for entry in archive.infolist():
             if entry.filename.startswith("xl/worksheets/sheet"):
@@ -68,8 +71,11 @@ def _fill(book: Workbook, rows: pa.Table) -> None:
 
 
 def _check_texts(rows: pa.Table) -> None:
-    texts = [pc.unique(column).to_pylist() for column in rows.columns if column.type == pa.string()]
-    for text in (text for column in [rows.schema.names, *texts] for text in column):
+    texts = list(rows.schema.names)
+    for column in rows.columns:
+        if column.type == pa.string():
+            texts += pc.unique(column).to_pylist()
+    for text in texts:
         if len(text) > _LONGEST_TEXT:
             raise too_large("characters in a cell", _LONGEST_TEXT, "Excel")
         if ILLEGAL_CHARACTERS_RE.search(text):
@@ -84,5 +90,8 @@ def _cell(sheet: Any, value: str | float | None) -> Any:
     if value is None or value == "":
         return None
     cell = WriteOnlyCell(sheet, str(value))
-    cell.data_type = "s" if isinstance(value, str) or math.isinf(value) else "n"
+    if isinstance(value, str) or math.isinf(value):  # Excel has no infinite number.
+        cell.data_type = "s"
+    else:
+        cell.data_type = "n"
     return cell

@@ -56,12 +56,14 @@ def table_dims(dataset: xr.Dataset) -> list[str]:
 
 def label_columns(dataset: xr.Dataset, dims: Sequence[str]) -> list[str]:
     """Coordinates that say what a row is, each after the dimension it describes."""
-    names = [
-        str(name)
-        for name, coord in dataset.coords.items()
-        if set(coord.dims) <= set(dims)
-        and (name in dims or coord.dims == ("recording",) or not str(name).startswith(_BOOKKEEPING))
-    ]
+    names = []
+    for name, coord in dataset.coords.items():
+        if not set(coord.dims) <= set(dims):
+            continue
+        # A participant column stays whatever it is called.
+        is_essential = name in dims or coord.dims == ("recording",)
+        if is_essential or not str(name).startswith(_BOOKKEEPING):
+            names.append(str(name))
 
     def place(name: str) -> tuple[int, bool, bool]:
         last = max((dims.index(str(dim)) for dim in dataset[name].dims), default=len(dims))
@@ -106,10 +108,16 @@ def field_of(name: str, values: xr.DataArray) -> pa.Field:
     kind = values.dtype.kind
     if kind == "c":
         raise JobError(f"{name} holds complex numbers, which a table cannot. Export to .nc.")
-    described = {
-        key: str(values.attrs[key]) for key in ("units", "long_name") if key in values.attrs
-    }
-    arrow_type = pa.float64() if kind == "f" else pa.int64() if kind in "iub" else pa.string()
+    described = {}
+    for key in ("units", "long_name"):
+        if key in values.attrs:
+            described[key] = str(values.attrs[key])
+    if kind == "f":
+        arrow_type = pa.float64()
+    elif kind in "iub":
+        arrow_type = pa.int64()
+    else:
+        arrow_type = pa.string()
     return pa.field(name, arrow_type, metadata=described)
 
 
@@ -118,31 +126,41 @@ def to_arrow(values: NDArray[Any], arrow_type: pa.DataType) -> pa.Array:
     if arrow_type == pa.string():
         if flat.dtype.kind == "M":
             flat = np.where(np.isnat(flat), "", np.datetime_as_string(flat))
-        return pa.array(["" if pd.isna(text) else str(text) for text in flat.tolist()], arrow_type)
+        texts = ["" if pd.isna(text) else str(text) for text in flat.tolist()]
+        return pa.array(texts, arrow_type)
     return pa.array(flat.astype(arrow_type.to_pandas_dtype()), from_pandas=True)
 
 
 def is_padding(values: NDArray[Any]) -> NDArray[np.bool_]:
     missing = np.asarray(pd.isna(values))
-    return missing | (values == "") if values.dtype.kind in "OUT" else missing
+    if values.dtype.kind in "OUT":
+        return missing | (values == "")
+    return missing
 
 
 def blocks(dataset: xr.Dataset, dims: Sequence[str]) -> Iterator[xr.Dataset]:
     """Load the dataset in consecutive parts along ``dims``, reading no chunk again and again."""
     cells = math.prod(dataset.sizes.values())
-    chunked = any(
-        len(sizes) > 1
-        for values in dataset.data_vars.values()
-        for dim, sizes in values.chunksizes.items()
-        if dim in dims
-    )
-    if cells <= BLOCK_CELLS or not chunked:
+    if cells <= BLOCK_CELLS or not _is_chunked_along(dataset, dims):
         yield dataset.compute(scheduler="synchronous")
         return
     size = dataset.sizes[dims[0]]
     step = max(1, BLOCK_CELLS * size // cells)
     for start in range(0, size, step):
         yield from blocks(dataset.isel({dims[0]: slice(start, start + step)}), dims[1:])
+
+
+def _is_chunked_along(dataset: xr.Dataset, dims: Sequence[str]) -> bool:
+    for values in dataset.data_vars.values():
+        for dim, sizes in values.chunksizes.items():
+            if dim in dims and len(sizes) > 1:
+                return True
+    return False
+
+
+def deciding_variables(dataset: xr.Dataset, dims: Sequence[str]) -> list[str]:
+    """Those with every dimension. A row is left out if all of them are missing in it."""
+    return [str(name) for name, values in dataset.data_vars.items() if values.ndim == len(dims)]
 
 
 def cells_at(values: xr.DataArray, index: dict[str, NDArray[np.intp]], n_rows: int) -> NDArray[Any]:
@@ -155,10 +173,11 @@ def cells_at(values: xr.DataArray, index: dict[str, NDArray[np.intp]], n_rows: i
 def long_table(dataset: xr.Dataset) -> Table:
     """One row for each combination of labels that has a value."""
     dims = table_dims(dataset)
-    deciding = [str(name) for name, one in dataset.data_vars.items() if one.ndim == len(dims)]
+    deciding = deciding_variables(dataset, dims)
     dataset = with_unit_variables(dataset)
     names = [*label_columns(dataset, dims), *map(str, dataset.data_vars)]
     schema = pa.schema([field_of(name, dataset[name]) for name in names])
+    # Coordinates that no column shows would be read from the store for nothing.
     dataset = dataset.drop_vars([name for name in dataset.coords if name not in names])
     return Table(schema, _long_pieces(blocks(dataset, dims), schema, dims, deciding))
 
@@ -171,15 +190,20 @@ def _long_pieces(
         arrays = {name: block[name] for name in schema.names}
         flat = {name: values.values.ravel() for name, values in arrays.items()}
         # Text is converted once and then repeated by Arrow; numbers are converted piece by piece.
-        texts = {f.name: to_arrow(flat[f.name], f.type) for f in schema if f.type == pa.string()}
+        texts = {}
+        for field in schema:
+            if field.type == pa.string():
+                texts[field.name] = to_arrow(flat[field.name], field.type)
+
         for start in range(0, math.prod(shape), _PIECE_ROWS):
             rows = np.arange(start, min(start + _PIECE_ROWS, math.prod(shape)))
-            index = dict(zip(dims, np.unravel_index(rows, shape) if dims else (), strict=True))
-            padding = [
-                is_padding(flat[name][cells_at(arrays[name], index, rows.size)])
-                for name in deciding
-            ]
-            real = ~np.all(padding, axis=0)
+            index = {}
+            if dims:  # A single number has none.
+                index = dict(zip(dims, np.unravel_index(rows, shape), strict=True))
+            real = np.zeros(rows.size, dtype=bool)
+            for name in deciding:
+                cells = cells_at(arrays[name], index, rows.size)
+                real |= ~is_padding(flat[name][cells])
             if not real.any():
                 continue
             index = {dim: places[real] for dim, places in index.items()}

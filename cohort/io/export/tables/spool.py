@@ -37,4 +37,6 @@ def description(field: pa.Field) -> tuple[str, str]:
     """A column's meaning and unit, each empty if it has none."""
     metadata = field.metadata or {}
     unit = metadata.get(b"units", b"1").decode()
-    return metadata.get(b"long_name", b"").decode(), "" if unit == "1" else unit
+    if unit == "1":
+        unit = ""
+    return metadata.get(b"long_name", b"").decode(), unit

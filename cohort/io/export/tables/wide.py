@@ -12,11 +12,13 @@ import xarray as xr
 
 from cohort.errors import JobError
 from cohort.io.export.names import unique
+from cohort.io.export.selection import padding_for
 from cohort.io.export.tables.long import (
     BLOCK_CELLS,
     Table,
     blocks,
     cells_at,
+    deciding_variables,
     field_of,
     is_padding,
     label_columns,
@@ -33,9 +35,14 @@ def wide_table(dataset: xr.Dataset) -> Table:
     """Spread every dimension but the rows' into columns named ``<variable>_<label>_<label>``."""
     dims = table_dims(dataset)
     # Each variant of a sweep keeps other trials, and so has its own rows and trial columns.
-    per_trial = {dim for one in dataset.coords.values() if "epoch" in one.dims for dim in one.dims}
-    row_dims = [dim for dim in dims if dim in {*_ROW_DIMS, *per_trial}] or dims[:1]
-    deciding = [str(name) for name, one in dataset.data_vars.items() if one.ndim == len(dims)]
+    of_rows = set(_ROW_DIMS)
+    for coord in dataset.coords.values():
+        if "epoch" in coord.dims:
+            of_rows.update(map(str, coord.dims))
+    row_dims = [dim for dim in dims if dim in of_rows]
+    if not row_dims:  # a group result
+        row_dims = dims[:1]
+    deciding = deciding_variables(dataset, dims)
     dataset = with_unit_variables(dataset)
     labels = label_columns(dataset, row_dims)
     dataset = dataset.drop_vars([name for name in dataset.coords if name not in [*labels, *dims]])
@@ -48,10 +55,11 @@ def wide_table(dataset: xr.Dataset) -> Table:
 
 
 def _schema(dataset: xr.Dataset, names: list[str], row_dims: list[str]) -> pa.Schema:
-    spread = {
-        name: [str(dim) for dim in dataset[name].dims if dim not in row_dims] for name in names
-    }
-    n_columns = sum(math.prod(dataset.sizes[dim] for dim in dims) for dims in spread.values())
+    spread = {}
+    n_columns = 0
+    for name in names:
+        spread[name] = [str(dim) for dim in dataset[name].dims if dim not in row_dims]
+        n_columns += math.prod(dataset.sizes[dim] for dim in spread[name])
     if n_columns > _MOST_COLUMNS:
         raise JobError(
             f"The wide table would have {n_columns:,} columns, and {_MOST_COLUMNS:,} is the limit. "
@@ -60,21 +68,23 @@ def _schema(dataset: xr.Dataset, names: list[str], row_dims: list[str]) -> pa.Sc
     fields, headings, is_label = [], [], []
     for name, dims in spread.items():
         field = field_of(name, dataset[name])
-        for parts in product(*(map(_heading, dataset[dim].values.tolist()) for dim in dims)):
+        labels_by_dim = [map(_heading, dataset[dim].values.tolist()) for dim in dims]
+        for parts in product(*labels_by_dim):
             fields.append(field)
             headings.append("_".join([name, *parts]))
             is_label.append(name in dataset.coords)
     # A participant column called data_Cz must not pass for the result's.
     of_values = {heading for heading, label in zip(headings, is_label, strict=True) if not label}
-    headings = [
-        f"participant_{heading}" if label and heading in of_values else heading
-        for heading, label in zip(headings, is_label, strict=True)
-    ]
+    for column, heading in enumerate(headings):
+        if is_label[column] and heading in of_values:
+            headings[column] = f"participant_{heading}"
     return pa.schema(map(pa.Field.with_name, fields, unique(headings)))
 
 
 def _heading(label: Any) -> str:
-    return f"{label:.10g}" if isinstance(label, float) else str(label)
+    if isinstance(label, float):
+        return f"{label:.10g}"
+    return str(label)
 
 
 def _pieces(
@@ -92,12 +102,15 @@ def _pieces(
         n_rows = int(real.sum())
         if not n_rows:
             continue
-        index = dict(zip(row_dims, np.nonzero(real) if row_dims else (), strict=True))
+        index = {}
+        if row_dims:  # A single number has none.
+            index = dict(zip(row_dims, np.nonzero(real), strict=True))
         columns: list[pa.Array] = []
         for name in names:
             values = block[name]
             own = values.isel({dim: 0 for dim in values.dims if dim not in row_dims})
             matrix = values.values.reshape(own.size, -1)[cells_at(own, index, n_rows)]
+            # One conversion for all of a variable's columns, which may be many thousands.
             stacked = to_arrow(matrix.T, schema.field(len(columns)).type)
             columns.extend(stacked.slice(at, n_rows) for at in range(0, len(stacked), n_rows))
         yield pa.record_batch(columns, schema=schema)
@@ -119,10 +132,12 @@ def _subject_table(dataset: xr.Dataset, labels: list[str]) -> Table:
     occasions = about.groupby(fields, dropna=False).ngroup().to_numpy()
     examples = np.unique(occasions, return_index=True)[1]
     headings = ["_".join(map(_heading, row)) for row in about[fields].iloc[examples].to_numpy()]
+    # Shape (subject, occasion); -1 where the subject has no such recording.
     recording_at = np.full((subjects.ngroups, len(headings)), -1)
     recording_at[subjects.ngroup().to_numpy(), occasions] = np.arange(len(about))
 
     dataset = dataset.drop_vars(["recording", *fields], errors="ignore")
+    # A participant column that differs between occasions is spread like a variable.
     dataset = dataset.reset_coords([name for name in varying if name not in fields])
     names = [name for name in labels if name in dataset.coords] + list(map(str, dataset.data_vars))
 
@@ -130,26 +145,25 @@ def _subject_table(dataset: xr.Dataset, labels: list[str]) -> Table:
 
     def side_by_side(places: np.ndarray, load: bool) -> xr.Dataset:
         part = dataset.isel(recording=places.clip(0).ravel())
-        part = part.compute(scheduler="synchronous") if load else part
+        if load:
+            part = part.compute(scheduler="synchronous")
         joined = xr.Dataset(coords={occasion: headings})
         for name, values in part.variables.items():
             if "recording" not in values.dims:
                 joined[name] = values
             elif name in part.coords:
+                # It is the same in all of a subject's recordings, so any one will do.
                 joined[name] = dataset[name].variable[places.max(axis=1)]
             else:
                 dims = ("recording", occasion, *values.dims[1:])
                 data = values.data.reshape(*places.shape, *values.shape[1:])
                 present = xr.Variable(dims[:2], places >= 0)
-                padding = "" if values.dtype.kind in "OUT" else np.nan
-                joined[name] = xr.Variable(dims, data).where(present, padding)
+                joined[name] = xr.Variable(dims, data).where(present, padding_for(values.dtype))
                 joined[name].attrs = values.attrs
         return joined
 
     schema = _schema(side_by_side(recording_at[:1], load=False), names, ["recording"])
     step = max(1, BLOCK_CELLS // len(schema))
-    parts = (
-        side_by_side(recording_at[start : start + step], load=True)
-        for start in range(0, len(recording_at), step)
-    )
+    starts = range(0, len(recording_at), step)
+    parts = (side_by_side(recording_at[start : start + step], load=True) for start in starts)
     return Table(schema, _pieces(parts, schema, names, ["recording"], []))
