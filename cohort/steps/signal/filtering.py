@@ -20,7 +20,7 @@ FILTER_CITATION = Citation(
     pages="34-46",
 )
 NOT_FILTERED = ("stim",)
-_WIDEST_TRANSITION = 2.2
+WIDEST_TRANSITION = 2.2
 """In cutoffs. A wider transition reaches past 0 Hz, which moves the -6 dB point."""
 
 
@@ -43,7 +43,7 @@ def checked_outline(
             "and filter before averaging."
         )
         return with_note(outline, warning(text))
-    if edge.width <= _WIDEST_TRANSITION * edge.cutoff:
+    if edge.width <= WIDEST_TRANSITION * edge.cutoff:
         return outline
     text = (
         f"At {edge.sfreq:g} Hz, order = {edge.order} is too short for a {edge.side} at "
