@@ -1,41 +1,59 @@
 """Dipole positions in three views of the template's inner skull."""
 
+from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from cohort.plot.style import GREY
 
-_VIEWS = {"From above": (0, 1), "From behind": (0, 2), "From the right": (1, 2)}
+Floats = NDArray[np.float64]
+
+_VIEWS = {"From above": [0, 1], "From behind": [0, 2], "From the right": [1, 2]}
+"""The MNI axes that run across and up in each view."""
+_NAME_OFFSET_MM = 2
 
 
 @cache
-def _outlines() -> list[NDArray[np.float64]]:
+def _outline(view: str) -> Floats:
+    """A closed line (point, 2), in millimetres."""
     from scipy.spatial import ConvexHull
 
     from cohort.methods.head_model.template import inner_skull
 
-    flat = [1000 * inner_skull().vertices[:, pair] for pair in _VIEWS.values()]
-    hulls = [ConvexHull(points).vertices for points in flat]
-    return [points[np.r_[hull, hull[0]]] for points, hull in zip(flat, hulls, strict=True)]
+    points = 1000 * inner_skull().vertices[:, _VIEWS[view]]
+    hull = ConvexHull(points).vertices
+    return points[np.r_[hull, hull[0]]]
 
 
 class BrainViews:
-    def __init__(self, axes: Any) -> None:
-        self.views = list(zip(axes, _VIEWS.values(), strict=True))
-        for (ax, pair), title, outline in zip(self.views, _VIEWS, _outlines(), strict=True):
-            ax.plot(*outline.T, color=GREY)
-            x, y = (f"MNI {'xyz'[axis]} (mm)" for axis in pair)
-            ax.set(title=title, xlabel=x, ylabel=y, aspect="equal")
+    """Draws into three axes at once. Positions are MNI coordinates in metres."""
 
-    def mark(self, positions: Any, label: str, **style: Any) -> None:
-        """Positions (..., 3) in metres."""
+    def __init__(self, axes: Iterable[Axes]) -> None:
+        self._axes = dict(zip(_VIEWS, axes, strict=True))
+        for view, ax in self._axes.items():
+            across, up = (f"MNI {'xyz'[axis]} (mm)" for axis in _VIEWS[view])
+            ax.plot(*_outline(view).T, color=GREY)
+            ax.set(title=view, xlabel=across, ylabel=up, aspect="equal")
+
+    def mark(self, positions: Floats, label: str, **style: Any) -> None:
+        """A marker at each of (..., 3). Without any, the legend gets no entry."""
         millimetres = 1000 * np.reshape(positions, (-1, 3))
-        for ax, pair in self.views if len(millimetres) else ():
-            ax.plot(*millimetres[:, pair].T, linestyle="", label=label, **style)
+        if not len(millimetres):
+            return
+        for view, ax in self._axes.items():
+            ax.plot(*millimetres[:, _VIEWS[view]].T, linestyle="", label=label, **style)
+
+    def name(self, positions: Floats, names: Iterable[object]) -> None:
+        """A text beside each of (position, 3)."""
+        for position, name in zip(positions, names, strict=True):
+            for view, ax in self._axes.items():
+                across, up = 1000 * position[_VIEWS[view]] + _NAME_OFFSET_MM
+                ax.text(across, up, str(name), fontsize=7).set_in_layout(False)
 
     def legend(self) -> None:
-        last = self.views[-1][0]
+        *_, last = self._axes.values()
         last.figure.legend(*last.get_legend_handles_labels(), loc="outside right center")

@@ -40,7 +40,8 @@ class ComponentMeasures(AppliesIca):
     def check(self, outline: Outline) -> Outline:
         check_recording(outline, None, self.band[1])
         frequencies = self.frequencies(outline).values
-        if self.ersp and (times := outline.epoch_times) is not None:
+        times = outline.epoch_times
+        if self.ersp and times is not None:
             _usable_wavelets(times, frequencies, self)
         return outline
 
@@ -74,15 +75,18 @@ class ComponentMeasures(AppliesIca):
         return Sketch(variables, {**labels, "condition": conditions, "time": outline.epoch_grid})
 
     def sentence(self) -> str:
-        before = in_milliseconds(self.baseline) if self.baseline else "the time before the event"
-        ersp = (
-            f" and ERSPs (Morlet wavelets of {self.n_cycles[0]:g} to {self.n_cycles[1]:g} cycles, "
-            f"in dB relative to {before})"
-        )
+        evoked = "ERPs"
+        if self.ersp:
+            before = "the time before the event"
+            if self.baseline:
+                before = in_milliseconds(self.baseline)
+            evoked += (
+                f" and ERSPs (Morlet wavelets of {self.n_cycles[0]:g} to {self.n_cycles[1]:g} "
+                f"cycles, in dB relative to {before})"
+            )
         return (
             f"Each component was described by its scalp map, its Welch spectrum from "
-            f"{self.band[0]:g} to {self.band[1]:g} Hz and, where there were events, its ERPs"
-            f"{ersp if self.ersp else ''}."
+            f"{self.band[0]:g} to {self.band[1]:g} Hz and, where there were events, its {evoked}."
         )
 
 
@@ -108,7 +112,11 @@ def component_measures(
     if components is not None:
         # Under an amplifier's large offsets, rounding leaves too much to tell by size alone.
         present &= ~components["rejected"].values
+
     names, positions = common_channels()
+    coords = {"channel": schema.labels("channel", names)}
+    for axis, values in zip("xyz", mni_to_head(positions).T, strict=True):
+        coords[f"channel_{axis}"] = schema.variable("channel", values, "m")
     maps = common_maps(mixing, dipoles["electrode_position"].values)
     result = xr.Dataset(
         {
@@ -117,28 +125,23 @@ def component_measures(
             "residual_variance": dipoles["residual_variance"],
             "present": schema.variable("component", present, long_name="kept by cleaning"),
         },
-        coords={"channel": schema.labels("channel", names)}
-        | {
-            f"channel_{axis}": schema.variable("channel", values, "m")
-            for axis, values in zip("xyz", mni_to_head(positions).T, strict=True)
-        },
+        coords=coords,
         attrs=treatment_of(recorded),
     )
     if components is not None:
         result["label"] = components["label"]
+
     if "condition" in recorded.coords:
-        return result.merge(
-            _by_condition(activations, recorded, params), combine_attrs="no_conflicts"
-        )
+        by_condition = _by_condition(activations, recorded, params)
+        return result.merge(by_condition, combine_attrs="no_conflicts")
     if "epoch" in recorded.dims:
         segments = list(activations)
     else:
         ranges = schema.stretches(recorded, (schema.GAP, schema.BAD))
         segments = [activations[:, start:stop] for start, stop in ranges]
     frequencies, density = _spectrum(segments, recorded, params)
-    return result.assign(
-        spectrum=schema.variable(("component", "frequency"), np.float32(density), "V^2/Hz")
-    ).assign_coords(frequency=schema.variable("frequency", frequencies, "Hz"))
+    result["spectrum"] = schema.variable(("component", "frequency"), np.float32(density), "V^2/Hz")
+    return result.assign_coords(frequency=schema.variable("frequency", frequencies, "Hz"))
 
 
 def _activations(
@@ -147,16 +150,19 @@ def _activations(
     """Activations ([epoch,] component, time), and which components cleaning has left in."""
     need_reference_of(ica, recorded, "recorded")
     rows = schema.find_channels(recorded["channel"].values, ica["channel"].values, "from")
-    values, unmixing = recorded["data"].values, ica["unmixing"].values * scale[:, None]
+    values = recorded["data"].values
+    unmixing = ica["unmixing"].values * scale[:, None]
     if not values.size:
         raise DataError("no epoch is left to measure the components in.")
     activations = np.empty((*values.shape[:-2], len(unmixing), values.shape[-1]), np.float32)
-    energy, signal_energy = np.zeros(len(unmixing)), 0.0
+    energy = np.zeros(len(unmixing))
+    signal_energy = 0.0
     for epoch in np.ndindex(values.shape[:-2]):
         for start in range(0, values.shape[-1], _SAMPLES_AT_ONCE):
             times = slice(start, start + _SAMPLES_AT_ONCE)
             block = values[epoch][rows, times].astype(float)
-            activations[epoch][:, times] = sources = unmixing @ block
+            sources = unmixing @ block
+            activations[epoch][:, times] = sources
             energy += sources.var(axis=1)
             signal_energy += block.var(axis=1).mean()
     if not np.isfinite(signal_energy):
@@ -185,9 +191,10 @@ def _by_condition(
 ) -> xr.Dataset:
     names = [name for name in conditions_of(epochs) if name in epochs["condition"].values]
     groups = [activations[epochs["condition"].values == name] for name in names]
-    frequencies, densities = zip(
-        *(_spectrum(list(trials), epochs, params) for trials in groups), strict=True
-    )
+    densities = []
+    for trials in groups:
+        frequencies, density = _spectrum(list(trials), epochs, params)
+        densities.append(density)
     erps = [trials.mean(axis=0, dtype=float) for trials in groups]
     dims = ("condition", "component")
     result = xr.Dataset(
@@ -199,16 +206,15 @@ def _by_condition(
         coords={
             "condition": schema.labels("condition", names),
             "time": epochs["time"].variable,
-            "frequency": schema.variable("frequency", frequencies[0], "Hz"),
+            "frequency": schema.variable("frequency", frequencies, "Hz"),
         },
         attrs={"sfreq": epochs.attrs["sfreq"]},
     )
     if not params.ersp:
         return result
-    times, ersps = _ersps(groups, epochs, frequencies[0], params)
-    return result.assign(
-        ersp=schema.variable((*dims, "frequency", "ersp_time"), ersps, "dB")
-    ).assign_coords(ersp_time=schema.variable("ersp_time", times, "s"))
+    times, ersps = _ersps(groups, epochs, frequencies, params)
+    result["ersp"] = schema.variable((*dims, "frequency", "ersp_time"), ersps, "dB")
+    return result.assign_coords(ersp_time=schema.variable("ersp_time", times, "s"))
 
 
 def _ersps(
@@ -218,10 +224,11 @@ def _ersps(
     params: ComponentMeasures,
 ) -> tuple[Floats, NDArray[np.float32]]:
     """Times clear of the epoch's ends, and dB (condition, component, frequency, time)."""
-    times, sfreq = epochs["time"].values, epochs.attrs["sfreq"]
+    times = epochs["time"].values
+    sfreq = epochs.attrs["sfreq"]
     low, high = _baseline(times, params)
     cycles, usable = _usable_wavelets(times, frequencies, params)
-    widths = cycles / (2 * np.pi * frequencies)
+    widths = _widths(cycles, frequencies)
     margin = _EDGE * widths[usable].max()
     inside = np.flatnonzero((times >= times[0] + margin) & (times <= times[-1] - margin))
     # Power changes no faster than the narrowest wavelet, so two samples per SD of it are enough.
@@ -236,7 +243,16 @@ def _ersps(
 
 
 def _baseline(times: Floats, params: ComponentMeasures) -> tuple[float, float]:
-    return params.baseline or (times[0], min(times[-1], 0) if times[0] < 0 else times[-1])
+    if params.baseline:
+        return params.baseline
+    if times[0] < 0:
+        return times[0], min(times[-1], 0)
+    return times[0], times[-1]
+
+
+def _widths(cycles: Floats, frequencies: Floats) -> Floats:
+    """The SD of each wavelet's Gaussian envelope, in seconds."""
+    return cycles / (2 * np.pi * frequencies)
 
 
 def _usable_wavelets(
@@ -248,9 +264,9 @@ def _usable_wavelets(
     """
     low, high = _baseline(times, params)
     in_window(times, (low, high), "baseline")
+    # The cycles grow as a power of the frequency, from one end of the band to the other.
     cycles = np.exp(np.interp(np.log(frequencies), np.log(params.band), np.log(params.n_cycles)))
-    widths = cycles / (2 * np.pi * frequencies)
-    margins = _EDGE * widths
+    margins = _EDGE * _widths(cycles, frequencies)
     clear = np.minimum(high, times[-1] - margins) - np.maximum(low, times[0] + margins)
     usable = clear >= (high - low) / 2
     if not usable.any():

@@ -1,6 +1,7 @@
-"""Apply a decomposition to a signal."""
+"""Apply a decomposition to a signal, and name the classes of its components."""
 
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 from cohort import schema
 from cohort.errors import DataError
 from cohort.parameters import Outline, Parameters
+
+ClassName = Literal["brain", "muscle", "eye", "heart", "line_noise", "channel_noise", "other"]
 
 _DECOMPOSED = ("decomposed", "signal", "recorded", "spatial_filters")
 """The inputs to which an ICA is applied. A step uses the first of these that it has."""
@@ -22,20 +25,22 @@ class AppliesIca(Parameters):
         argument = next((name for name in _DECOMPOSED if name in outlines), None)
         if argument is None or "ica" not in outlines:
             return
-        fitted, own = outlines["ica"].rereferenced, outlines[argument].rereferenced
+        fitted = outlines["ica"].rereferenced
+        own = outlines[argument].rereferenced
         # Two lists of channels may be spellings of one reference.
         if fitted != own and {fitted, own} & _SCHEMES:
-            raise DataError(other_reference(fitted, own, argument))
+            raise DataError(_other_reference(fitted, own, argument))
 
 
 def need_reference_of(ica: xr.Dataset, signal: xr.Dataset, key: str = "signal") -> None:
     """Maps and filters hold only in the reference in which they were fitted."""
     own = signal.attrs.get("reference", "")
-    if own != (fitted := ica.attrs.get("reference", own)):
-        raise DataError(other_reference(fitted, own, key))
+    fitted = ica.attrs.get("reference", own)
+    if own != fitted:
+        raise DataError(_other_reference(fitted, own, key))
 
 
-def other_reference(fitted: str, own: str, key: str) -> str:
+def _other_reference(fitted: str, own: str, key: str) -> str:
     return (
         f"the ICA was fitted in the reference {fitted or 'as recorded'!r}, and the signal has "
         f"{own or 'as recorded'!r}. Name a step in the ICA's reference, as in "

@@ -1,8 +1,11 @@
 """Decide which independent components are artifacts."""
 
 import hashlib
+from collections import Counter
+from collections.abc import Iterator
 from itertools import compress
-from typing import Annotated, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import xarray as xr
@@ -12,13 +15,28 @@ from pydantic import Field, model_validator
 from cohort import schema
 from cohort.citations import Citation, Library
 from cohort.errors import DataError, listed
-from cohort.methods.components.iclabel import CLASSES, LOWEST_SFREQ, SHORTEST
+from cohort.methods.components.adjust import adjust
+from cohort.methods.components.iclabel import CLASSES, LOWEST_SFREQ, SHORTEST, iclabel
+from cohort.methods.signal.windows import window_starts
 from cohort.parameters import File, Outline
-from cohort.steps.components.activations import AppliesIca, decomposed_data
-from cohort.steps.components.classifiers import adjust_flags, iclabel_probability, mara_probability
-from cohort.steps.components.ica_samples import samples_for_ica
+from cohort.plot.items import Item, finding
+from cohort.steps.components.activations import (
+    AppliesIca,
+    ClassName,
+    activations_of,
+    decomposed_data,
+)
+from cohort.steps.components.component_figures import component_maps, dipoles_fitted_to
+from cohort.steps.components.ica_samples import (
+    samples_for_ica,
+    segment_samples,
+    with_rejected_marked,
+)
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import need_component, need_eeg, need_positions
+from cohort.steps.framework.step_run import StepRun
+from cohort.steps.verdicts import KEPT, MARKED, verdict_sentences
 
 _LI_2022 = Citation(
     "10.21105/joss.04484",
@@ -62,18 +80,15 @@ _WINKLER_2011 = Citation(
     pages="30",
 )
 
-
 Numbers = tuple[Annotated[int, Field(ge=0)], ...]
-ClassName = Literal["brain", "muscle", "eye", "heart", "line_noise", "channel_noise", "other"]
 Classifier = Literal["iclabel", "adjust", "mara"]
+
 _TITLES = {"iclabel": "ICLabel", "adjust": "ADJUST", "mara": "MARA"}
-_PAPERS = {"adjust": "Mognon et al., 2011", "mara": "Winkler et al., 2011"}
-_DOIS = {
-    "iclabel": _PION_TONACHINI_2019,
-    "adjust": _MOGNON_2011,
-    "mara": _WINKLER_2011,
-}
+_PAPERS = {"iclabel": _PION_TONACHINI_2019, "adjust": _MOGNON_2011, "mara": _WINKLER_2011}
+_BRAIN = 0
 _ARTIFACTS = slice(1, 6)
+"""Their places among ICLabel's classes. The last class, "other", is neither."""
+_ADJUST_SECONDS = 5.0
 _SAMPLES_AT_ONCE = 2**15
 
 
@@ -101,14 +116,12 @@ class Components(AppliesIca):
     fails when its ICA changes, rather than have `reject` and `retain` hit other components."""
 
     @model_validator(mode="after")
-    def _consistent(self) -> "Components":
+    def _consistent(self) -> Self:
         if both := set(self.reject) & set(self.retain):
             raise ValueError(f"{listed(sorted(both))} cannot be in both `reject` and `retain`.")
         for key, rules in (("classes", ("most_probable", "summed")), ("threshold", ("summed",))):
-            if (
-                getattr(self, key) != type(self).model_fields[key].default
-                and self.rule not in rules
-            ):
+            is_changed = getattr(self, key) != type(self).model_fields[key].default
+            if is_changed and self.rule not in rules:
                 raise ValueError(f"`{key}` has no effect unless `rule` is {' or '.join(rules)}.")
         if "iclabel" not in self.classifiers and self.rule != "brain_over_artifacts":
             raise ValueError('`rule` has no effect unless `classifiers` holds "iclabel".')
@@ -149,29 +162,37 @@ class Components(AppliesIca):
             return ~np.isin(probability.argmax(axis=1), kept)
         if self.rule == "summed":
             return probability[:, sorted(kept)].sum(axis=1) < self.threshold
-        return probability[:, 0] <= probability[:, _ARTIFACTS].max(axis=1)
+        return probability[:, _BRAIN] <= probability[:, _ARTIFACTS].max(axis=1)
 
     def sentence(self) -> str:
-        classes = " or ".join(name.replace("_", " ") for name in self.classes)
-        rest = [name.replace("_", " ") for name in CLASSES if name not in self.classes]
-        shorter = f"not {' or '.join(rest)}" if 0 < len(rest) < len(self.classes) else classes
-        condition = {
-            "brain_over_artifacts": "brain was more probable than each artifact class",
-            "most_probable": f"their most probable class was {shorter}",
-            "summed": f"the summed probability of {classes} was at least {self.threshold:g}",
-        }[self.rule]
-        others = [f"{_TITLES[key]} ({_PAPERS[key]})" for key in _PAPERS if key in self.classifiers]
+        others = []
+        for name in ("adjust", "mara"):
+            if name in self.classifiers:
+                others.append(f"{_TITLES[name]} ({_PAPERS[name].label})")
         unflagged = f"they were not flagged by {' or '.join(others)}"
         if "iclabel" not in self.classifiers:
             return f"Components were kept if {unflagged}."
-        also = f", and if {unflagged}" if others else ""
+        condition = self._iclabel_condition()
+        if others:
+            condition += f", and if {unflagged}"
         return (
-            "Components were classified with ICLabel (Pion-Tonachini et al., 2019) and kept if "
-            f"{condition}{also}."
+            f"Components were classified with ICLabel ({_PION_TONACHINI_2019.label}) and kept if "
+            f"{condition}."
         )
 
+    def _iclabel_condition(self) -> str:
+        if self.rule == "brain_over_artifacts":
+            return "brain was more probable than each artifact class"
+        kept = " or ".join(map(_in_words, self.classes))
+        if self.rule == "summed":
+            return f"the summed probability of {kept} was at least {self.threshold:g}"
+        others = [_in_words(name) for name in CLASSES if name not in self.classes]
+        if 0 < len(others) < len(self.classes):  # the shorter way to say it
+            return f"their most probable class was not {' or '.join(others)}"
+        return f"their most probable class was {kept}"
+
     def cited(self) -> tuple[Citation, ...]:
-        return tuple(_DOIS[name] for name in self.classifiers)
+        return tuple(_PAPERS[name] for name in self.classifiers)
 
 
 @step(
@@ -186,23 +207,28 @@ def components(
     """Classify the components with ICLabel, ADJUST or MARA, and mark those to remove."""
     decomposition = _reviewed_decomposition(ica, params)
     data = decomposed_data(signal, ica)[:, samples_for_ica(signal, segments)]
-    mixing, unmixing = ica["mixing"].values, ica["unmixing"].values
     sfreq = signal.attrs["sfreq"]
-    probability = np.full((len(unmixing), len(CLASSES)), np.nan)
-    labels, flags, scores = [""] * len(unmixing), {}, {}
-    describable = round(sfreq) >= LOWEST_SFREQ and data.shape[1] > SHORTEST * sfreq
-    if "iclabel" in params.classifiers or describable:
+    n_components = ica.sizes["component"]
+
+    probability = np.full((n_components, len(CLASSES)), np.nan)
+    labels = [""] * n_components
+    suits_iclabel = round(sfreq) >= LOWEST_SFREQ and data.shape[1] > SHORTEST * sfreq
+    if "iclabel" in params.classifiers or suits_iclabel:
         probability = iclabel_probability(data, sfreq, ica)
         labels = [CLASSES[best] for best in probability.argmax(axis=1)]
+
+    flags = {}
+    scores = {}
     if "iclabel" in params.classifiers:
         flags["ICLabel"] = params.rejected(probability)
     if "adjust" in params.classifiers:
-        found = adjust_flags(signal, ica, segments)
-        flags |= {f"ADJUST {artifact}": flagged for artifact, flagged in found.items()}
+        for artifact, flagged in adjust_flags(signal, ica, segments).items():
+            flags[f"ADJUST {artifact}"] = flagged
     if params.mara_training is not None:
-        artifact = mara_probability(data, sfreq, ica, params.mara_training)
-        flags["MARA"] = artifact > 0.5
-        scores["mara_probability"] = schema.variable("component", artifact)
+        by_mara = mara_probability(data, sfreq, ica, params.mara_training)
+        flags["MARA"] = by_mara > 0.5
+        scores["mara_probability"] = schema.variable("component", by_mara)
+
     rejected, reasons = _verdicts(flags, params)
     result = xr.Dataset(
         {
@@ -215,8 +241,59 @@ def components(
         coords={"component": ica["component"].variable, "class": schema.labels("class", CLASSES)},
         attrs={"decomposition": decomposition},
     )
-    variance_kept = _variance_kept(data, mixing[:, ~rejected] @ unmixing[~rejected])
-    return _with_measures(result, variance_kept)
+    projection = ica["mixing"].values[:, ~rejected] @ ica["unmixing"].values[~rejected]
+    return _with_measures(result, _variance_kept(data, projection))
+
+
+def iclabel_probability(
+    data: NDArray[np.floating], sfreq: float, ica: xr.Dataset
+) -> NDArray[np.float64]:
+    scalp = _on_scalp(ica)
+    positions = schema.positions_of(scalp)
+    return iclabel(data, sfreq, positions, scalp["mixing"].values, ica["unmixing"].values)
+
+
+def adjust_flags(
+    signal: xr.Dataset, ica: xr.Dataset, segments: xr.Dataset | None
+) -> dict[str, NDArray[np.bool_]]:
+    """ADJUST's epochs are the kept segments, or else pieces of 5 s."""
+    if segments is not None and "noise_score" in segments:  # ranked ones have any length
+        signal = with_rejected_marked(signal, segments, "rank")
+        segments = None
+    if segments is None:
+        length = round(_ADJUST_SECONDS * signal.attrs["sfreq"])
+        pieces = schema.stretches(signal, (schema.GAP, schema.BAD))
+        starts = window_starts(pieces, length, length)
+    else:
+        bounds = segment_samples(signal, segments)
+        length = int(np.diff(bounds).min())
+        starts = list(bounds[~segments["rejected"].values, 0])
+    activations = activations_of(signal, ica, starts, length)
+    scalp = _on_scalp(ica)
+    return adjust(activations, scalp["mixing"].values, schema.positions_of(scalp))
+
+
+def mara_probability(
+    data: NDArray[np.floating], sfreq: float, ica: xr.Dataset, training_file: Path
+) -> NDArray[np.float64]:
+    from cohort.io.mara_training import read_mara_training
+    from cohort.methods.components.mara import mara
+
+    scalp = _on_scalp(ica)
+    return mara(
+        ica["unmixing"].values @ data,
+        sfreq,
+        scalp["mixing"].values,
+        list(scalp["channel"].values),
+        schema.positions_of(scalp),
+        read_mara_training(training_file),
+    )
+
+
+def _on_scalp(ica: xr.Dataset) -> xr.Dataset:
+    """EOG and other channels may join an ICA, but without a position they are no part of a map."""
+    placed = np.isfinite(schema.positions_of(ica)).all(axis=1)
+    return ica.isel(channel=placed | schema.of_type(ica, "eeg"))
 
 
 def _verdicts(
@@ -227,9 +304,11 @@ def _verdicts(
     rejected = np.count_nonzero(table, axis=1) > 0
     reasons = [", ".join(compress(flags, row)) for row in table]
     for component in params.reject:
-        rejected[component], reasons[component] = True, "marked in the job file"
+        rejected[component] = True
+        reasons[component] = MARKED
     for component in params.retain:
-        rejected[component], reasons[component] = False, "kept in the job file"
+        rejected[component] = False
+        reasons[component] = KEPT
     return rejected, reasons
 
 
@@ -241,15 +320,18 @@ def _reviewed_decomposition(ica: xr.Dataset, params: Components) -> str:
             f"{params.decomposition!r}). Review `reject` and `retain` again."
         )
     n_components = ica.sizes["component"]
-    if absent := [i for i in (*params.reject, *params.retain) if i >= n_components]:
-        raise DataError(
-            f"there is no component {absent[0]}; they run from 0 to {n_components - 1}."
-        )
+    for component in (*params.reject, *params.retain):
+        if component >= n_components:
+            raise DataError(
+                f"there is no component {component}; they run from 0 to {n_components - 1}."
+            )
     return decomposition
 
 
 def _variance_kept(data: NDArray[np.floating], projection: NDArray[np.floating]) -> float:
-    mean, scatter = data.mean(axis=1, keepdims=True, dtype=float), np.zeros_like(projection)
+    """In percent. It follows from the scatter matrix, so no cleaned copy of the data is made."""
+    mean = data.mean(axis=1, keepdims=True, dtype=float)
+    scatter = np.zeros_like(projection)
     for start in range(0, data.shape[1], _SAMPLES_AT_ONCE):
         block = data[:, start : start + _SAMPLES_AT_ONCE] - mean
         scatter += block @ block.T
@@ -260,23 +342,93 @@ def _variance_kept(data: NDArray[np.floating], projection: NDArray[np.floating])
 def _with_measures(result: xr.Dataset, variance_kept: float) -> xr.Dataset:
     rejected = result["rejected"].values
     pooled = result["probability"].values[~rejected, _ARTIFACTS]
-    median, mean = (np.median(pooled), pooled.mean()) if pooled.size else (np.nan, np.nan)
-    for measure in (
+    median = mean = np.nan
+    if pooled.size:
+        median = np.median(pooled)
+        mean = pooled.mean()
+    of_kept = "artifact probability of kept components"
+    for name, value, long_name, units in (
         ("n_components", len(rejected), "Components", "1"),
         ("components_rejected_percent", 100 * rejected.mean(), "Components rejected", "%"),
         ("variance_kept_percent", variance_kept, "Variance kept", "%"),
-        (
-            "median_artifact_probability",
-            median,
-            "Median artifact probability of kept components",
-            "1",
-        ),
-        ("mean_artifact_probability", mean, "Mean artifact probability of kept components", "1"),
+        ("median_artifact_probability", median, f"Median {of_kept}", "1"),
+        ("mean_artifact_probability", mean, f"Mean {of_kept}", "1"),
     ):
-        result = schema.with_measure(result, *measure)
+        result = schema.with_measure(result, name, value, long_name, units)
+
     labels = result["label"].values
     for name in CLASSES:
         count = (labels == name).sum() if all(labels) else np.nan
-        long_name = f"Components labelled {name.replace('_', ' ')}"
+        long_name = f"Components labelled {_in_words(name)}"
         result = schema.with_measure(result, f"n_{name}_components", count, long_name)
     return result
+
+
+def _in_words(class_name: str) -> str:
+    return class_name.replace("_", " ")
+
+
+@components.account
+def account(run: StepRun) -> Account:
+    outcomes = {
+        "reject": "components, counted from 0, were rejected",
+        "retain": "components, counted from 0, were kept",
+    }
+    method = run.sentences() + verdict_sentences(run, outcomes)
+    clauses = {
+        "there were {} components": "n_components",
+        "{} % of them were rejected": "components_rejected_percent",
+        "{} % of the variance was kept": "variance_kept_percent",
+        "ICLabel's most probable class was brain for {}": "n_brain_components",
+    }
+    return Account(method, run.on_average(clauses), verdicts=(*outcomes, "decomposition"))
+
+
+def _what_it_judged(run: StepRun) -> dict[str, Any] | None:
+    for source in run.sources():
+        if source.kind == "ica" and source.stored:
+            return {
+                "ica": source,
+                "dipoles": dipoles_fitted_to(source),
+                "is_ica_swept": bool(source.entry["sweep"]),
+            }
+    return None
+
+
+@components.figure("Components", given=_what_it_judged, for_kind=True)
+def judged_components(
+    result: xr.Dataset, ica: xr.Dataset, is_ica_swept: bool, dipoles: xr.Dataset | None = None
+) -> Iterator[Item]:
+    if is_ica_swept:
+        # An override holds for all variants, and each has other components.
+        yield finding(_removed(result))
+    else:
+        advice = (
+            "Leave in `retain` only the components that you want to keep, and add to `reject` any "
+            "that should go. `decomposition` stops the numbers from being applied to another ICA."
+        )
+        yield finding(_removed(result), _overturning(result), advice)
+    yield from component_maps(ica, result, dipoles)
+
+
+def _removed(result: xr.Dataset) -> str:
+    rejected = result["rejected"].values
+    text = f"Removed: {rejected.sum()} of {len(rejected)} components"
+    classes = Counter(_in_words(label) for label in result["label"].values[rejected] if label)
+    if classes:
+        why = ", ".join(f"{count} {name}" for name, count in classes.most_common())
+        text += f" ({why})"
+    return f"{text}."
+
+
+def _overturning(result: xr.Dataset) -> dict[str, Any]:
+    """The parameters that undo what the classifiers decided, and keep what the user did."""
+    numbers = result["component"].values
+    marked = result["reason"].values == MARKED
+    kept = result["reason"].values == KEPT
+    flagged = result["rejected"].values & ~marked
+    return {
+        "retain": numbers[flagged | kept].tolist(),
+        "reject": numbers[marked].tolist(),
+        "decomposition": result.attrs["decomposition"],
+    }

@@ -5,7 +5,9 @@ import xarray as xr
 
 from cohort import schema
 from cohort.steps.components.activations import AppliesIca, decomposed_data
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import ICA_SETTINGS
 
 
@@ -22,13 +24,11 @@ def decomposition(
 
     data = decomposed_data(signal, ica)[:, schema.good_samples(signal)]
     pairs = pairwise_mutual_information(data, ica["unmixing"].values)
+    with_others = schema.variable(
+        "component", np.nanmean(pairs, axis=1), "bit", "Mean with each other component"
+    )
     result = xr.Dataset(
-        {
-            "mutual_information": schema.variable(
-                "component", np.nanmean(pairs, axis=1), "bit", "Mean with each other component"
-            )
-        },
-        coords={"component": ica["component"].variable},
+        {"mutual_information": with_others}, coords={"component": ica["component"].variable}
     )
     result = schema.with_measure(
         result, "mutual_information", np.nanmean(pairs), "Mutual information, unfiltered", "bit"
@@ -41,3 +41,12 @@ def decomposition(
     return schema.with_measure(
         result, "brain_residual_variance", mean, "Mean residual variance of brain components"
     )
+
+
+@decomposition.account
+def account(run: StepRun) -> Account:
+    """It changes nothing, so only what it found is told."""
+    clause = (
+        "the dipoles of brain components left a share of {} of their maps' variance unexplained"
+    )
+    return Account([], run.on_average({clause: "brain_residual_variance"}))

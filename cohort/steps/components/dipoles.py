@@ -5,17 +5,20 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from cohort import schema
 from cohort.errors import DataError
 from cohort.parameters import File, Outline, Parameters
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.context import Arrays, Context
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import need_eeg, need_positions
+from cohort.steps.framework.step_run import StepRun
 from cohort.store.keys import file_digest
 
-AXES = ("x", "y", "z")
+_AXES = ("x", "y", "z")
 _MODEL_VERSION = 1
 """Raise it with the step's version when the head models change: stores keep them."""
 _FIDUCIALS = ("lpa", "nasion", "rpa")
@@ -50,15 +53,21 @@ class Dipoles(Parameters):
     def sentence(self) -> str:
         from cohort.methods.head_model.conductors import BEM_CONDUCTIVITY, SPHERE_CONDUCTIVITY
 
-        model = "a three-layer boundary-element model"
+        conductivity = self.conductivity
         if self.head_model == "spheres":
-            model = "four concentric spheres"
-        anatomy = "" if self.bem else " of the fsaverage template"
-        usual = BEM_CONDUCTIVITY if self.head_model == "bem" else SPHERE_CONDUCTIVITY
-        sigmas = ", ".join(f"{s:g}" for s in self.conductivity or (() if self.bem else usual))
+            model = "four concentric spheres of the fsaverage template"
+            conductivity = conductivity or SPHERE_CONDUCTIVITY
+        elif self.bem:
+            model = "a three-layer boundary-element model"
+        else:
+            model = "a three-layer boundary-element model of the fsaverage template"
+            conductivity = conductivity or BEM_CONDUCTIVITY
+        if conductivity:
+            values = ", ".join(f"{value:g}" for value in conductivity)
+            model += f" (conductivities {values} S/m)"
         return (
-            f"An equivalent current dipole was fitted to each component's map in {model}{anatomy}"
-            f"{f' (conductivities {sigmas} S/m)' if sigmas else ''}, within the brain."
+            f"An equivalent current dipole was fitted to each component's map in {model}, within "
+            "the brain."
         )
 
 
@@ -71,14 +80,13 @@ def dipoles(ica: xr.Dataset, params: Dipoles, context: Context) -> xr.Dataset:
     ica = ica.isel(channel=schema.of_type(ica, "eeg"))
     if not ica.sizes["channel"]:
         raise DataError("dipoles need an ICA of EEG potentials, and this one has no EEG channel.")
-    model = shared_head_model(params, context)
-    marks = ica.attrs.get("fiducials") or {}
+    model = _shared_head_model(params, context)
     electrodes = register_electrodes(
         model,
         schema.positions_of(ica),
         list(ica["channel"].values),
         ica.attrs.get("montage", ""),
-        np.array([marks[name] for name in _FIDUCIALS]) if set(_FIDUCIALS) <= set(marks) else None,
+        _fiducials(ica),
     )
     fit = fit_dipoles(model, electrodes.positions, ica["mixing"].values)
     in_space = ("component", "axis")
@@ -96,7 +104,7 @@ def dipoles(ica: xr.Dataset, params: Dipoles, context: Context) -> xr.Dataset:
         },
         coords={
             "component": ica["component"].variable,
-            "axis": schema.labels("axis", AXES),
+            "axis": schema.labels("axis", _AXES),
             "channel": ica["channel"].variable,
         },
         attrs={"registration": electrodes.method},
@@ -110,7 +118,15 @@ def dipoles(ica: xr.Dataset, params: Dipoles, context: Context) -> xr.Dataset:
     )
 
 
-def shared_head_model(params: Dipoles, context: Context) -> Arrays:
+def _fiducials(ica: xr.Dataset) -> NDArray[np.float64] | None:
+    """Shape (fiducial, 3), if all three are known."""
+    known = ica.attrs.get("fiducials") or {}
+    if not set(_FIDUCIALS) <= set(known):
+        return None
+    return np.array([known[name] for name in _FIDUCIALS])
+
+
+def _shared_head_model(params: Dipoles, context: Context) -> Arrays:
     """The head model, which the first recording to need it builds for the whole store."""
     own = file_digest(params.bem) if params.bem else None
     identity = ["head model", _MODEL_VERSION, params.head_model, own, params.conductivity]
@@ -124,7 +140,9 @@ def _build(params: Dipoles) -> Arrays:
         solved = head_model.solve_bem(_read_surfaces(params.bem), params.conductivity)
         return head_model.bem_model(solved)
     build = head_model.template_model if params.head_model == "bem" else head_model.sphere_model
-    return build(params.conductivity) if params.conductivity else build()
+    if params.conductivity:
+        return build(params.conductivity)
+    return build()
 
 
 def _read_surfaces(file: Path) -> list[dict[str, Any]]:
@@ -137,3 +155,9 @@ def _read_surfaces(file: Path) -> list[dict[str, Any]]:
             f"bem: {file} holds no BEM surfaces that MNE can read ({error}). Give a file written "
             "by mne.write_bem_surfaces or mne.write_bem_solution."
         ) from error
+
+
+@dipoles.account
+def account(run: StepRun) -> Account:
+    """Its measure is for checking the registration, and is left to the table of quality."""
+    return Account(run.sentences())

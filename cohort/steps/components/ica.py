@@ -2,8 +2,9 @@
 
 import hashlib
 import time
+from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import xarray as xr
@@ -16,18 +17,23 @@ from cohort.errors import DataError
 from cohort.extras import require
 from cohort.io.settings import Texts
 from cohort.parameters import Outline, Parameters
-from cohort.steps.components.ica_samples import samples_for_ica
+from cohort.plot.items import Item, finding, picture
+from cohort.plot.style import RED, panels, pinned
+from cohort.steps.components.component_figures import component_maps, dipoles_fitted_to
+from cohort.steps.components.ica_samples import read_rejected_segments, samples_for_ica
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.context import Arrays, Context
 from cohort.steps.framework.definition import Cost, Input, step
 from cohort.steps.framework.needs import with_note
+from cohort.steps.framework.step_run import StepRun
+from cohort.wording import counted
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from cohort.methods.ica.amica import AmicaDecomposition
     from cohort.methods.ica.decomposition import Decomposition
 
-CHECKPOINT_SECONDS = 30.0
-_ADVISED_SAMPLES_PER_WEIGHT = 10
-_SOLVERS = {"picard": "picard", "python-picard": "python-picard", "infomax": "mne"}
 _EXTENDED_INFOMAX = Citation(
     "10.1162/089976699300016719",
     author="Lee, T.-W.; Girolami, M.; Sejnowski, T. J.",
@@ -57,7 +63,12 @@ _AMICA = Citation(
     booktitle="IEEE International Conference on Acoustics, Speech and Signal Processing",
     pages="1805-1808",
 )
+
+CHECKPOINT_SECONDS = 30.0
+_ADVISED_SAMPLES_PER_WEIGHT = 10
+_SOLVERS = {"picard": "picard", "python-picard": "python-picard", "infomax": "mne"}
 _AMICA_ONLY = ("n_reject", "reject_threshold", "schedule")
+_MASK_BLOCKS = 400
 
 
 class Ica(Parameters):
@@ -79,15 +90,19 @@ class Ica(Parameters):
     take many times longer to get as far."""
 
     @model_validator(mode="after")
-    def _consistent(self) -> "Ica":
-        for key in () if self.algorithm == "amica" else _AMICA_ONLY:
+    def _consistent(self) -> Self:
+        if self.algorithm == "amica":
+            return self
+        for key in _AMICA_ONLY:
             if getattr(self, key) not in (0, type(self).model_fields[key].default):
                 raise ValueError(f'`{key}` has no effect unless `algorithm` is "amica".')
         return self
 
     @property
     def iteration_limit(self) -> int:
-        return self.max_iter or (2000 if self.algorithm == "amica" else 500)
+        if self.max_iter:
+            return self.max_iter
+        return 2000 if self.algorithm == "amica" else 500
 
     def check(self, outline: Outline) -> Outline:
         if self.algorithm == "python-picard":
@@ -95,44 +110,50 @@ class Ica(Parameters):
         n_channels = sum(kind in self.types for kind in outline.types)
         size = min(n_channels, self.n_components or n_channels)
         _need_enough(size, outline.n_samples, outline.sfreq)
-        if outline.n_samples < _ADVISED_SAMPLES_PER_WEIGHT * size**2:
-            advised = _ADVISED_SAMPLES_PER_WEIGHT * size**2 / outline.sfreq
-            return with_note(outline, f"Short for ICA: {advised:.0f} s or more are advisable.")
+        advised_samples = _ADVISED_SAMPLES_PER_WEIGHT * size**2
+        if outline.n_samples < advised_samples:
+            seconds = advised_samples / outline.sfreq
+            return with_note(outline, f"Short for ICA: {seconds:.0f} s or more are advisable.")
         return outline
 
     def sentence(self) -> str:
-        size = f"at most {self.n_components} dimensions" if self.n_components else "their rank"
+        size = "their rank"
+        if self.n_components:
+            size = f"at most {self.n_components} dimensions"
+        text = (
+            f"{self._channels_in_words()} were reduced by PCA to {size} and decomposed by "
+            f"{self._algorithm_in_words()}, in at most {self.iteration_limit} iterations."
+        )
+        if self.algorithm == "amica" and self.n_reject:
+            passes = "passes" if self.n_reject > 1 else "pass"
+            text += (
+                f" Samples with a log-likelihood more than {self.reject_threshold:g} SD below the "
+                f"mean were left out of the fit, in up to {self.n_reject} {passes}."
+            )
+        return text
+
+    def _channels_in_words(self) -> str:
         first, *others = (kind.upper() for kind in self.types or ("no",))
-        also = f", with any {' or '.join(others)} channels," if others else ""
-        opening = f"The {first} channels{also} were reduced by PCA to {size} and decomposed by"
+        if others:
+            return f"The {first} channels, with any {' or '.join(others)} channels,"
+        return f"The {first} channels"
+
+    def _algorithm_in_words(self) -> str:
+        if self.algorithm == "infomax":
+            return "extended Infomax ICA"
         if self.algorithm != "amica":
-            solver = "" if self.algorithm == "infomax" else ", solved with Picard"
-            limit = f"in at most {self.iteration_limit} iterations"
-            return f"{opening} extended Infomax ICA{solver}, {limit}."
-        solver = ", its likelihood maximised by L-BFGS" if self.schedule == "accelerated" else ""
-        rejection = (
-            f" Samples with a log-likelihood more than {self.reject_threshold:g} SD below the mean "
-            f"were left out of the fit, in up to {self.n_reject} pass{'es' * (self.n_reject > 1)}."
-        )
-        return (
-            f"{opening} AMICA (Palmer et al., 2008) with one model{solver}, in at most "
-            f"{self.iteration_limit} iterations.{rejection if self.n_reject else ''}"
-        )
+            return "extended Infomax ICA, solved with Picard"
+        text = f"AMICA ({_AMICA.label}) with one model"
+        if self.schedule == "accelerated":
+            text += ", its likelihood maximised by L-BFGS"
+        return text
 
     def cited(self) -> tuple[Citation, ...]:
         if self.algorithm == "amica":
             return (_AMICA,)
-        return (_EXTENDED_INFOMAX,) if self.algorithm == "infomax" else (_EXTENDED_INFOMAX, _PICARD)
-
-
-def _need_enough(size: int, n_samples: int, sfreq: float) -> None:
-    if size < 2:
-        raise DataError(f"ICA needs at least 2 independent channels, and there are {size}.")
-    if n_samples < (least := max(size, 10) * size):
-        raise DataError(
-            f"ICA of {size} channels needs at least {least / sfreq:.1f} s of usable signal, and "
-            f"there are {n_samples / sfreq:.1f} s. Join runs, or lower `n_components`."
-        )
+        if self.algorithm == "infomax":
+            return (_EXTENDED_INFOMAX,)
+        return (_EXTENDED_INFOMAX, _PICARD)
 
 
 def _cost(params: Ica) -> Cost:
@@ -143,7 +164,8 @@ def _cost(params: Ica) -> Cost:
         "infomax": (3.0, 0.07, 100),
         "amica": (1.8, 0.005, params.iteration_limit),
     }[params.algorithm]
-    return Cost(memory, 0.2 + seconds_per_iteration * min(usual_iterations, params.iteration_limit))
+    n_iterations = min(usual_iterations, params.iteration_limit)
+    return Cost(memory, 0.2 + seconds_per_iteration * n_iterations)
 
 
 @step(
@@ -171,13 +193,14 @@ def ica(
     used = samples_for_ica(signal, segments)
     data = signal["data"].values[np.ix_(channels, used)]
     fitted_on = _fingerprint(data, params)
-    # AMICA's mask counts the signal's samples, so they too must be the same.
-    fitted_on += _fingerprint(used, params) if params.algorithm == "amica" else ""
+    if params.algorithm == "amica":
+        # AMICA's mask counts the signal's samples, so they too must be the same.
+        fitted_on += _fingerprint(used, params)
     if start is not None and start.attrs["fitted_on"] == fitted_on:
         return _with_measures(start.assign_attrs(refitted=False), signal)
-    _need_enough(
-        min(len(data), params.n_components or len(data)), data.shape[1], signal.attrs["sfreq"]
-    )
+
+    size = min(len(data), params.n_components or len(data))
+    _need_enough(size, data.shape[1], signal.attrs["sfreq"])
     units = signal["channel_unit"].values[channels]
     scales = _unit_scales(data, units)
     data /= scales[:, None]
@@ -192,12 +215,26 @@ def ica(
         if start is not None:
             names = signal["channel"].values[channels]
             earlier = start["unmixing"].reindex(channel=names, fill_value=0).values * scales
-        solver, limit = _SOLVERS[params.algorithm], params.iteration_limit
+        solver = _SOLVERS[params.algorithm]
+        limit = params.iteration_limit
         fit = infomax(data, rank, solver=solver, max_iter=limit, seed=seed, start=earlier)
         course = {}
     del data
     if not fit.converged:
         context.log(f"warning: ICA had not converged after {fit.n_iter} iterations")
+
+    attrs = {
+        "algorithm": params.algorithm,
+        "n_iter": fit.n_iter,
+        "converged": fit.converged,
+        "n_samples": int(used.sum()),
+        "fitted_on": fitted_on,
+        "refitted": True,
+        "reference": signal.attrs.get("reference", ""),
+    }
+    for key in ("sfreq", "montage", "fiducials"):
+        if key in signal.attrs:
+            attrs[key] = signal.attrs[key]
     result = xr.Dataset(
         {
             "mixing": schema.variable(("channel", "component"), fit.mixing * scales[:, None]),
@@ -208,22 +245,20 @@ def ica(
             "component": np.arange(rank),
             **schema.channel_coords(signal.isel(channel=channels, time=slice(0))),
         },
-        attrs={
-            "algorithm": params.algorithm,
-            "n_iter": fit.n_iter,
-            "converged": fit.converged,
-            "n_samples": int(used.sum()),
-            "fitted_on": fitted_on,
-            "refitted": True,
-            "reference": signal.attrs.get("reference", ""),
-            **{
-                key: signal.attrs[key]
-                for key in ("sfreq", "montage", "fiducials")
-                if key in signal.attrs
-            },
-        },
+        attrs=attrs,
     )
     return _with_measures(result, signal)
+
+
+def _need_enough(size: int, n_samples: int, sfreq: float) -> None:
+    if size < 2:
+        raise DataError(f"ICA needs at least 2 independent channels, and there are {size}.")
+    least = max(size, 10) * size
+    if n_samples < least:
+        raise DataError(
+            f"ICA of {size} channels needs at least {least / sfreq:.1f} s of usable signal, and "
+            f"there are {n_samples / sfreq:.1f} s. Join runs, or lower `n_components`."
+        )
 
 
 def _resumable_amica(
@@ -250,7 +285,8 @@ def _resumable_amica(
         schedule=params.schedule,
         checkpoint=save_now_and_then,
     )
-    if (state := context.load_checkpoint()) is not None:
+    state = context.load_checkpoint()
+    if state is not None:
         context.log("AMICA resumes from its checkpoint")
         try:
             return fit(resume=state)
@@ -265,12 +301,14 @@ def _course_of(
     """The likelihood, on the scale on which other programs report it, and the rejected samples."""
     rejected = np.zeros_like(used)
     rejected[used] = fit.rejected
+    likelihood = fit.log_likelihood
+    long_name = "Log-likelihood per sample and component"
+    if in_volts:
+        # A density per microvolt is a millionth of that per volt.
+        likelihood = likelihood - np.log(1e6)
+        long_name += ", for data in µV"
     return {
-        "log_likelihood": schema.variable(
-            "iteration",
-            fit.log_likelihood - np.log(1e6) * in_volts,
-            long_name="Log-likelihood per sample and component" + ", for data in µV" * in_volts,
-        ),
+        "log_likelihood": schema.variable("iteration", likelihood, long_name=long_name),
         "iteration": schema.variable("iteration", np.arange(1, fit.n_iter + 1)),
         # Not along `time`, which would keep recordings of different rates out of one view.
         "sample_rejected": schema.variable("sample", rejected, long_name="Rejected by AMICA"),
@@ -300,8 +338,9 @@ def _rank(
     """The lower of the rank that the signal's history gives and the one that is measured."""
     from cohort.methods.ica.whitening import numerical_rank
 
-    counted = schema.rank_of(signal) + int((channels & ~schema.of_type(signal, "eeg")).sum())
-    rank = min(counted, numerical_rank(data), params.n_components or counted)
+    n_others = int((channels & ~schema.of_type(signal, "eeg")).sum())
+    by_history = schema.rank_of(signal) + n_others
+    rank = min(by_history, numerical_rank(data), params.n_components or by_history)
     _need_enough(rank, data.shape[1], signal.attrs["sfreq"])
     return rank
 
@@ -315,9 +354,9 @@ def _with_measures(result: xr.Dataset, signal: xr.Dataset) -> xr.Dataset:
     # Rejected segments and samples count, so that settings which reject more can be compared.
     data = schema.data_of_channels(signal, result["channel"].values)
     good = schema.good_samples(signal)
-    information = mutual_information(
-        data if good.all() else data[:, good], result["unmixing"].values
-    )
+    if not good.all():  # indexing copies the signal
+        data = data[:, good]
+    information = mutual_information(data, result["unmixing"].values)
     result = schema.with_measure(
         result, "ica_mutual_information", information, "Mutual information as ICA saw it", "bit"
     )
@@ -327,3 +366,95 @@ def _with_measures(result: xr.Dataset, signal: xr.Dataset) -> xr.Dataset:
     return schema.with_measure(
         result, "samples_rejected_percent", percent, "Samples rejected by AMICA", "%"
     )
+
+
+@ica.account
+def account(run: StepRun) -> Account:
+    if not _has_fitted(run):
+        return Account([], idle=True, topic="ica")
+    findings = []
+    if read_rejected_segments(run):
+        findings.append("The rejected segments were left out of this fit.")
+    clauses: dict[str, str | NDArray[np.float64]] = {}
+    if not any(map(_has_fitted, run.readers("ica"))):  # else the later fit tells it
+        clauses["{} channels entered the ICA"] = run.results.sizes("channel")
+    clauses["{} % of the samples were left out"] = "samples_rejected_percent"
+    findings += run.on_average(clauses)
+    findings += _on_convergence(run)
+    return Account(_method(run), findings, topic="ica")
+
+
+def _has_fitted(run: StepRun) -> bool:
+    """Given an earlier decomposition of the same samples, the step fits none of its own."""
+    return run.has_run and run.results.shared_attribute("refitted") is not False
+
+
+def _method(run: StepRun) -> list[str]:
+    start = run.source("start")
+    if start is None or start.entry["sentences"] != run.entry["sentences"]:
+        return run.sentences()
+    if run.results.shared_attribute("refitted"):
+        return ["ICA was then repeated with the same settings."]
+    return ["ICA was then repeated with the same settings where samples had changed."]
+
+
+def _on_convergence(run: StepRun) -> list[str]:
+    converged = run.values("ica_converged")
+    n_fits = int(np.isfinite(converged).sum())
+    n_stopped = int((converged == 0).sum())
+    if not n_stopped:
+        return []
+    return [f"The fit ended before it had converged in {n_stopped:,} of {counted(n_fits, 'case')}."]
+
+
+def _if_final(run: StepRun) -> dict[str, Any] | None:
+    """A fit that another starts from is not shown."""
+    return None if run.readers("ica") else {}
+
+
+@ica.figure("ICA", given=_if_final)
+def convergence(result: xr.Dataset) -> Iterator[Item]:
+    about = result.attrs
+    n_iter = about["n_iter"]
+    found = (
+        f"ICA ({about['algorithm']}) found {result.sizes['component']} components in "
+        f"{result.sizes['channel']} channels and {about['n_samples']:,} samples."
+    )
+    if about["converged"]:
+        yield finding(f"{found} It converged after {n_iter} iterations.")
+    else:
+        yield finding(
+            f"{found} It had not converged after {n_iter} iterations.",
+            {"max_iter": 2 * n_iter},
+            "This lets it go on for longer.",
+        )
+    if "log_likelihood" in result:
+        yield picture(_amica_figure(result), "The fit's course, and the samples that it left out.")
+
+
+def _amica_figure(result: xr.Dataset) -> "Figure":
+    figure, [[course, mask]] = panels(1, 2, 2.3, width_ratios=(1, 1.6))
+    course.plot(result["iteration"].values, result["log_likelihood"].values)
+    course.set(xlabel="Iteration", ylabel="Log-likelihood")
+
+    rejected = result["sample_rejected"].values
+    sfreq = result.attrs["sfreq"]
+    edges = np.unique(np.linspace(0, len(rejected), _MASK_BLOCKS + 1).astype(int))
+    shares = np.add.reduceat(rejected, edges[:-1], dtype=float) / np.diff(edges)
+    mask.stairs(100 * shares, edges / sfreq, fill=True, color=RED)
+    mask.set(xlabel="Time (s)", ylabel="Samples rejected (%)", ylim=(0, 100))
+    mask.set_xlim(0, len(rejected) / sfreq)
+    return pinned(figure)
+
+
+def _if_unjudged(run: StepRun) -> dict[str, Any] | None:
+    """A step that judges the components shows them itself, with its verdicts."""
+    is_judged = any(judge.stored and judge.has_run for judge in run.readers("components"))
+    if is_judged or run.readers("ica"):
+        return None
+    return {"dipoles": dipoles_fitted_to(run)}
+
+
+@ica.figure("Components", given=_if_unjudged)
+def unjudged_components(result: xr.Dataset, dipoles: xr.Dataset | None = None) -> Iterator[Item]:
+    return component_maps(result, None, dipoles)

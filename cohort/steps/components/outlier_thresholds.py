@@ -29,8 +29,8 @@ class OutlierThresholds(AppliesIca):
             reasons.append(", ".join(failed))
         return reasons
 
-    def criteria(self) -> str:
-        """What follows "were rejected" in a sentence."""
+    def criteria(self, pieces: str = "segments") -> str:
+        """What follows "were rejected" in a sentence on segments, or on other pieces."""
         text = (
             "if the joint probability or kurtosis of their component activations exceeded "
             f"z = {self.component_threshold:g} for one component or "
@@ -39,7 +39,7 @@ class OutlierThresholds(AppliesIca):
         if self.bursts:
             text += (
                 ", or if their improbability summed over components lay that far above the other "
-                "segments' (an addition to EPOS)"
+                f"{pieces}' (an addition to EPOS)"
             )
         return text
 

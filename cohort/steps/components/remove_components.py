@@ -10,7 +10,12 @@ from cohort import schema
 from cohort.errors import DataError
 from cohort.parameters import Outline
 from cohort.steps.components.activations import AppliesIca, need_reference_of
+from cohort.steps.components.ica_samples import read_rejected_segments, with_rejected_marked
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.merging import where_true
+from cohort.steps.framework.step_run import StepRun
+from cohort.wording import counted
 
 _SAMPLES_AT_ONCE = 2**15
 
@@ -36,10 +41,7 @@ def remove_components(
     if ica is not None and components is not None:
         signal = _without_components(signal, ica, components["rejected"].values)
     if segments is not None and not segments.attrs.get("ica_only"):
-        bad = segments.isel(segment=segments["rejected"].values)
-        signal = schema.add_bad_spans(
-            signal, bad["start"].values, bad["stop"].values, "rejected segment"
-        )
+        signal = with_rejected_marked(signal, segments, "rejected segment")
     return signal
 
 
@@ -53,15 +55,41 @@ def _without_components(
         )
     need_reference_of(ica, signal)
     rows = schema.find_channels(list(signal["channel"].values), list(ica["channel"].values), "from")
+    artifacts = ica["mixing"].values[:, rejected] @ ica["unmixing"].values[rejected]
+    # Channels that the ICA did not see pass unchanged.
     matrix = np.eye(signal.sizes["channel"])
-    matrix[np.ix_(rows, rows)] -= (
-        ica["mixing"].values[:, rejected] @ ica["unmixing"].values[rejected]
-    )
+    matrix[np.ix_(rows, rows)] -= artifacts
     values = signal["data"].values
     data = np.empty(values.shape, dtype=np.float32)
     for start in range(0, signal.sizes["time"], _SAMPLES_AT_ONCE):
         block = slice(start, start + _SAMPLES_AT_ONCE)
         data[:, block] = matrix @ values[:, block]
-    others = int((~schema.of_type(ica, "eeg")).sum())
-    rank = min(schema.rank_of(signal), schema.rank_of(signal) + others - int(rejected.sum()))
-    return schema.with_data(signal, data, rank=rank)
+    # The rank is that of the EEG. Each other channel in the ICA brought a dimension of its own.
+    n_others = int((~schema.of_type(ica, "eeg")).sum())
+    n_lost = max(0, int(rejected.sum()) - n_others)
+    return schema.with_data(signal, data, rank=schema.rank_of(signal) - n_lost)
+
+
+@remove_components.account
+def account(run: StepRun) -> Account:
+    marking = _on_marking(run)
+    judge = run.source("components")
+    if judge is None or run.source("ica") is None:
+        return Account([], marking, idle=True)
+    if judge.is_always_zero("components_rejected_percent"):
+        return Account(["No component was subtracted."], marking, idle=True)
+
+    reached = run.reached()
+    changed = set(judge.above_zero("components_rejected_percent")).intersection(reached)
+    extent = []
+    if len(changed) < len(reached):
+        extent = [f"That was needed in {len(changed):,} of {counted(len(reached), 'recording')}."]
+    return Account(run.sentences(), extent + marking, change="the removal of components")
+
+
+def _on_marking(run: StepRun) -> list[str]:
+    segments = run.source("segments")
+    if segments is None or not read_rejected_segments(run):
+        return []
+    marked = [not segments.table(variant).get("ica_only") for variant in segments.variants]
+    return where_true(marked, "The rejected segments were marked as bad spans.")

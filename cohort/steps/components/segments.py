@@ -1,6 +1,8 @@
 """The long first segments that ICA is fitted on."""
 
 import math
+from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -13,11 +15,15 @@ from cohort.io.events.labels import matching
 from cohort.io.settings import Texts
 from cohort.methods.signal.windows import usual_length
 from cohort.parameters import Outline, Parameters
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import EPOS
+from cohort.steps.used_values import SHORT_PIECES, Limited, Use, one_sample
 
 _UNUSABLE = (schema.GAP, schema.BAD)
 _WINDOW = (-2.0, 6.0)
+_LENGTH = Limited(lambda params: params.length, "s", "the segments lasted", SHORT_PIECES)
 
 
 class Segments(Parameters):
@@ -31,7 +37,7 @@ class Segments(Parameters):
     """Where it ends."""
 
     @model_validator(mode="after")
-    def _forward(self) -> "Segments":
+    def _forward(self) -> Self:
         if self.tmin >= self.tmax:
             raise ValueError(f"tmin ({self.tmin:g}) must be less than tmax ({self.tmax:g}).")
         if not self.events and (self.tmin, self.tmax) != _WINDOW:
@@ -54,22 +60,31 @@ class Segments(Parameters):
         return outline
 
     def sentence(self) -> str:
+        return self.described()
+
+    def described(self, length: str | None = None, for_ica: bool = True) -> str:
+        """``length``, with its unit, is told in place of the one that was asked for."""
         if self.events:
+            opening = "For ICA, segments" if for_ica else "Segments"
             return (
-                f"For ICA, segments were taken from {self.tmin:g} to {self.tmax:g} s around the "
-                f"events {', '.join(self.events)}."
+                f"{opening} were taken from {self.tmin:g} to {self.tmax:g} s around the events "
+                f"{', '.join(self.events)}."
             )
-        return f"For ICA, the signal was divided into segments of {self.length:g} s."
+        opening = "For ICA, the signal" if for_ica else "The signal"
+        length = length or f"{self.length:g} s"
+        return f"{opening} was divided into segments of {length}."
 
 
 @step(cost=Cost(memory=1.0, seconds=0.01), citations=(EPOS,), foreseen=True)
 def segments(signal: xr.Dataset, params: Segments) -> xr.Dataset:
     """Choose the long segments that ICA learns from. None holds a join, a gap or a bad span."""
-    sfreq, pieces = signal.attrs["sfreq"], schema.stretches(signal, _UNUSABLE)
+    sfreq = signal.attrs["sfreq"]
+    pieces = schema.stretches(signal, _UNUSABLE)
     if params.events:
         first, last = schema.to_samples([params.tmin, params.tmax], sfreq)
         chosen = matching(list(signal["event_label"].values), params.events)
-        starts = np.unique(schema.to_samples(signal["event_onset"].values[chosen], sfreq)) + first
+        onsets = schema.to_samples(signal["event_onset"].values[chosen], sfreq)
+        starts = np.unique(onsets) + first
         length = int(last - first)
         starts = starts[schema.fits_within(pieces, starts, starts + length)]
     else:
@@ -92,9 +107,29 @@ def segments(signal: xr.Dataset, params: Segments) -> xr.Dataset:
 
 def _regular_starts(pieces: list[tuple[int, int]], length: int) -> NDArray[np.int64]:
     """Segments overlap a little where they must, so that no tail escapes the tests."""
-    starts = [
-        np.linspace(start, stop - length, math.ceil((stop - start) / length)).round()
-        for start, stop in pieces
-        if stop - start >= length > 0
-    ]
-    return np.concatenate([[], *starts]).astype(np.int64)
+    starts: list[float] = []
+    for start, stop in pieces:
+        if stop - start >= length > 0:
+            count = math.ceil((stop - start) / length)
+            starts.extend(np.linspace(start, stop - length, count).round())
+    return np.array(starts, dtype=np.int64)
+
+
+@segments.account
+def account(run: StepRun) -> Account:
+    for_ica = any(reader.has_run for reader in run.readers("ica"))
+    method = _LENGTH.sentences(
+        run, _lengths_used(run), lambda params, length: params.described(length, for_ica)
+    )
+    return Account(method, topic="ica")
+
+
+def _lengths_used(run: StepRun) -> Iterator[Use]:
+    """Of regular segments, in seconds."""
+    if not run.stored:
+        return
+    starts = run.results.arrays("start")
+    stops = run.results.arrays("stop")
+    for case, (_, start), (_, stop) in zip(run.cases(), starts, stops, strict=True):
+        if not case.params.events:
+            yield Use(case, np.nanmax(stop - start), one_sample(case))

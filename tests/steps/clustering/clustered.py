@@ -1,7 +1,6 @@
 from types import SimpleNamespace
 
-from cohort.steps.clustering.cluster_components import cluster_components
-from cohort.steps.clustering.parameters import ClusterComponents
+from cohort.steps.clustering.cluster_components import ClusterComponents, cluster_components
 
 
 def clustered(described, seed=0, **settings):

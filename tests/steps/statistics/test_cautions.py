@@ -13,7 +13,7 @@ from cohort.notes import warnings_in
 from cohort.plot.averages import averages
 from cohort.schema import labels, time_axis, variable
 from cohort.steps.analysis.peak import Peak, peak
-from cohort.steps.clustering.parameters import ClusterComponents
+from cohort.steps.clustering.cluster_components import ClusterComponents
 from cohort.steps.framework.treatment import DIFFERENCES, differences
 from cohort.steps.resting.compare_scores import CompareScores
 from cohort.steps.resting.selection_statistics import SelectionStatistics

@@ -7,7 +7,7 @@ import xarray as xr
 
 from cohort import schema
 from cohort.errors import JobError
-from cohort.steps.components import classifiers
+from cohort.steps.components import components
 from cohort.steps.components.rank_segments import rank_segments
 from tests.steps.fif_jobs import attempt, raw_of, run, save
 
@@ -128,6 +128,6 @@ def test_adjust_gets_whole_epochs_between_ranked_segments(monkeypatch):
     segments = rank_segments(signal, rank_segments.model(share=0.02))
     one = xr.DataArray([[1.0]], dims=("component", "channel"))
     ica = xr.Dataset({"unmixing": one, "mixing": one.T}, schema.channel_coords(signal))
-    monkeypatch.setattr(classifiers, "adjust", lambda activations, *_: activations)
-    given = classifiers.adjust_flags(signal, ica, segments)
+    monkeypatch.setattr(components, "adjust", lambda activations, *_: activations)
+    given = components.adjust_flags(signal, ica, segments)
     assert given.shape == (5, 1, 500) and np.abs(given).max() < 10
