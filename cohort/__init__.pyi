@@ -16,7 +16,6 @@ from .engine.upkeep.verify import verify as verify
 from .errors import CohortError as CohortError
 from .errors import DataError as DataError
 from .errors import JobError as JobError
-from .parameters import Outline as Outline
 from .parameters import Parameters as Parameters
 from .starting.convert import convert as convert
 from .starting.init import init as init
@@ -24,7 +23,6 @@ from .steps.framework.accounts import Account as Account
 from .steps.framework.definition import Cost as Cost
 from .steps.framework.definition import Input as Input
 from .steps.framework.definition import step as step
-from .steps.framework.step_run import StepRun as StepRun
 from .store.study import Study as Study
 from .store.study import open_store as open_store
 from .version import __version__ as __version__

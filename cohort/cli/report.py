@@ -23,5 +23,8 @@ def report(
         int | None, typer.Option(min=1, help="Local processes that draw. Default: one per core.")
     ] = None,
 ) -> None:
-    """Write the HTML report and the methods text."""
+    """Write the HTML report and the methods text.
+
+    Give the job file in place of the store to draw missing figures of your own steps.
+    """
     print(f"Report: {cohort.write_report(store, output, job=job, workers=workers)}")

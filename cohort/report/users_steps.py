@@ -20,13 +20,12 @@ def record_users_steps(store: Store, index: Index, steps: Mapping[str, Step]) ->
     job = JobRun(store, index, steps)
     asked = [name for name, step in steps.items() if step.figures or step.tell]
     for name in asked:
-        for key, ask in (("sections", _sections), ("account", _account)):
+        for part, ask in (("sections", _sections), ("account", _account)):
             try:
                 if answer := ask(job.steps[name]):
-                    index.steps[name][key] = json.loads(json.dumps(answer))
+                    index.steps[name][part] = json.loads(json.dumps(answer))
             except Exception as error:
-                what = "figures" if key == "sections" else "own sentences"
-                index.add_warning(store, name, f"The report lacks its {what}: {describe(error)}")
+                index.add_warning(store, name, f"The report lacks its {part}: {describe(error)}")
     if asked:
         index.publish(store)
 

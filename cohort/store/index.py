@@ -47,6 +47,8 @@ class Index:
     """The files that the job reads besides the recordings and their sidecars."""
     warned: dict[str, list[str]] | None = None
     """The warnings of its results by key, so that a rerun need not open them. None if unknown."""
+    noted: dict[str, list[str]] = field(default_factory=dict)
+    """Likewise the notes of its readings."""
 
     def save(self, store: Store) -> None:
         store.write_json(f"jobs/{escape(self.name)}.json", vars(self))

@@ -3,20 +3,18 @@
 import os
 import socket
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from cohort.engine.planning.plan import Node, Plan
-from cohort.errors import CohortError, DamagedResultError, UnseenFileError, listed
+from cohort.errors import CohortError, UnseenFileError, describe, listed
 from cohort.io.files.apart import CrashError, call_apart
 from cohort.io.reading import read_outline
 from cohort.io.settings import ReadOptions
 from cohort.io.sidecars import dependencies
 from cohort.io.source import Source
 from cohort.parameters import Outline
-from cohort.steps.framework.user_code import describe
 from cohort.store.keys import digest, file_digest
 from cohort.version import __version__
 
@@ -107,7 +105,6 @@ class Inspections:
         self._found: dict[tuple[int, int], Inspection] = {}
         self._remembered = plan.job.store.read_json(_MEMORY) or {}
         self._changed = False
-        self._notes: dict[str, list[str]] = {}
         self.missing: list[Request] = []
         for request in self._requests():
             known = self._remembered.get(request.name)
@@ -141,14 +138,6 @@ class Inspections:
 
     def of(self, node: Node, position: int) -> Inspection | None:
         return self._found.get((node.order, position))
-
-    def notes_in(self, key: str) -> list[str]:
-        """The notes of a stored reading, which also tell what only the whole signal showed."""
-        if key not in self._notes:
-            with suppress(DamagedResultError):
-                attrs = self._plan.job.store.result(key).manifest["attrs"]
-                self._notes[key] = attrs.get("notes", [])
-        return self._notes.get(key, [])
 
     def save(self) -> None:
         if self._changed:

@@ -2,8 +2,9 @@
 
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from cohort.engine.planning.estimates import needs_of, seconds_left
@@ -12,8 +13,7 @@ from cohort.engine.planning.ledger import GROUP, Ledger, Unit
 from cohort.engine.planning.plan import WHOLE, Plan
 from cohort.engine.planning.preflight import survey
 from cohort.engine.planning.scope import Scope
-from cohort.engine.running.history import History
-from cohort.engine.running.indexing import StoredWarnings, build_index
+from cohort.engine.running.indexing import StoredNotes, build_index
 from cohort.engine.running.task_log import append_to_log
 from cohort.engine.running.tasks import task_for
 from cohort.engine.running.worker import Outcome, execute
@@ -32,22 +32,50 @@ _INDEX_SHARE = 0.05
 """The most of its time that the driver spends on keeping the index fresh."""
 
 
+@dataclass
+class History:
+    """What a run has done so far. It outlives a driver that hands over to another."""
+
+    started: float = field(default_factory=time.time)
+    computed: dict[str, int] = field(default_factory=dict)
+    """Results by step."""
+    seconds: dict[str, float] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+    """Messages by key. These are not tried again within the run."""
+    attempts: dict[str, float] = field(default_factory=dict)
+    """By key, the attempts that an unfinished task has used up."""
+
+
 class Driver:
     def __init__(
         self, plan: Plan, scope: Scope, pool: Pool, display: ProgressDisplay, history: History
     ) -> None:
         self.plan, self.scope, self.display, self.store = plan, scope, display, plan.job.store
-        self.dispatcher = Dispatcher(pool, Demand(0, len(scope.positions)), self._tick)
-        self.history = history
+        self.pool, self.history = pool, history
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self.dispatcher = Dispatcher(self.pool, Demand(0, len(self.scope.positions)), self._tick)
         self.ledger: Ledger | None = None
         self.notes: list[str] = []
-        self._warnings = StoredWarnings(self.store, plan.job.name)
-        self._n_inherited = sum(history.computed.values())
+        self._stored = StoredNotes(self.store, self.plan.job.name)
+        self._n_inherited = sum(self.history.computed.values())
         self._sharing: dict[str, list[Unit]] = {}
         """The units that wait for each key: variants that do not differ are computed once."""
         self._next_index = 0.0
 
-    def run(self) -> Index:
+    def run(self, then: Callable[[Index], None]) -> Index:
+        """``then`` reads the results, as exports do, and so may find damage too."""
+        known_damage = set(self.store.own_entries("suspects/*"))
+        then(index := self._one_pass())
+        if set(self.store.own_entries("suspects/*")) - known_damage:
+            self.display.say("Note: this run met damaged results, and now computes them again.")
+            self.history.failures.clear()
+            self._start_afresh()
+            then(index := self._one_pass())
+        return index
+
+    def _one_pass(self) -> Index:
         ledger = self.ledger = self._prepare()
         state = "interrupted"
         try:
@@ -94,7 +122,7 @@ class Driver:
         if requests and self.plan.job.name not in job_names(self.store):
             # So that `cohort status` knows the recordings while the workers are being waited for.
             ledger, notes = survey(self.plan, self.scope, inspections)
-            build_index(ledger, notes, self._warnings, {"state": "running"}).publish(self.store)
+            build_index(ledger, notes, self._stored, {"state": "running"}).publish(self.store)
         for request in requests:
             call = partial(_inspection_call, request)
             self.dispatcher.add(Work((request.position,), "inspect", call, request))
@@ -118,7 +146,7 @@ class Driver:
                 computed[name] = computed.get(name, 0) + (units[0].node.stage == WHOLE)
                 seconds[name] = seconds.get(name, 0.0) + outcome.seconds
                 if outcome.warnings is not None:
-                    self._warnings.add(key, outcome.warnings)
+                    self._stored.add_warnings(key, outcome.warnings)
                 for unit in units:
                     self._queue(ledger.finish(unit))
             else:
@@ -177,7 +205,7 @@ class Driver:
             "seconds_by_step": history.seconds,
             "workers": self.dispatcher.n_workers,
         }
-        index = build_index(self.ledger, self.notes, self._warnings, last_run)
+        index = build_index(self.ledger, self.notes, self._stored, last_run)
         if state == "running" and self.dispatcher.n_workers:
             index.last_run["seconds_left"] = seconds_left(self.ledger, self.scope, index)
         return index

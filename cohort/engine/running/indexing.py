@@ -18,53 +18,69 @@ from cohort.store.index import ALL, DONE, FAILED, PENDING, Index
 from cohort.store.layout import Store
 
 
-class StoredWarnings:
-    """The warnings of stored results. Only a result that no earlier index knows is opened."""
+class StoredNotes:
+    """The warnings and notes of stored results. Only one that no earlier index knows is opened."""
 
     def __init__(self, store: Store, job: str) -> None:
         self._store = store
-        self._by_key: dict[str, Sequence[str]] = {}
+        self._warnings: dict[str, Sequence[str]] = {}
+        self._notes: dict[str, Sequence[str]] = {}
         with suppress(CohortError):
             earlier = Index.read(store, job)
+            self._notes |= earlier.noted
             if earlier.warned is not None:
                 for entry in earlier.steps.values():
-                    self._by_key |= dict.fromkeys(filter(None, entry["keys"]), ())
-                self._by_key |= earlier.warned
+                    self._warnings |= dict.fromkeys(filter(None, entry["keys"]), ())
+                self._warnings |= earlier.warned
 
-    def add(self, key: str, texts: Sequence[str]) -> None:
-        self._by_key[key] = texts
+    def add_warnings(self, key: str, texts: Sequence[str]) -> None:
+        self._warnings[key] = texts
 
-    def of(self, key: str) -> Sequence[str]:
-        if key not in self._by_key:
+    def warnings_of(self, key: str) -> Sequence[str]:
+        return self._looked_up(self._warnings, key, "warnings")
+
+    def notes_of(self, key: str) -> Sequence[str]:
+        """A reading's notes also tell what only the whole signal showed."""
+        return self._looked_up(self._notes, key, "notes")
+
+    def _looked_up(self, known: dict[str, Sequence[str]], key: str, name: str) -> Sequence[str]:
+        if key not in known:
             with suppress(DamagedResultError):
-                self._by_key[key] = self._store.result(key).manifest["attrs"].get("warnings", ())
-        return self._by_key.get(key, ())
+                known[key] = self._store.result(key).manifest["attrs"].get(name, ())
+        return known.get(key, ())
 
 
 def build_index(
-    ledger: Ledger, notes: list[str], stored: StoredWarnings, last_run: Mapping[str, Any]
+    ledger: Ledger, notes: list[str], stored: StoredNotes, last_run: Mapping[str, Any]
 ) -> Index:
     plan = ledger.plan
-    warned = {
-        unit: texts
-        for unit in ledger.done
-        if unit.node.spec.stored and (texts := stored.of(ledger.keys[unit]))
-    }
+    warned: dict[Unit, Sequence[str]] = {}
+    noted: dict[Unit, Sequence[str]] = {}
+    for unit in ledger.done:
+        if unit.node.spec.stored and (texts := stored.warnings_of(ledger.keys[unit])):
+            warned[unit] = texts
+        if is_reader(unit.node):
+            noted[unit] = stored.notes_of(ledger.keys[unit])
     warnings = _by_position(warned)
     failed = {unit.position for unit in ledger.failures}
     own_nodes = [node for node in plan.nodes if not node.group and node.spec.stored]
     readers = list(filter(is_reader, plan.nodes))
     recordings = []
     for position, source in enumerate(plan.sources):
-        complete = all(Unit(node, position) in ledger.done for node in own_nodes)
-        recordings.append(
-            plan.describe(source)
-            | {
-                "files": [str(file) for file in source.files],
-                "notes": _notes(ledger, position, readers, warnings[position]),
-                "status": FAILED if position in failed else DONE if complete else PENDING,
-            }
-        )
+        status = PENDING
+        if position in failed:
+            status = FAILED
+        elif all(Unit(node, position) in ledger.done for node in own_nodes):
+            status = DONE
+        own_notes = list(ledger.forecasts[position].notes)
+        for node in readers:
+            own_notes += noted.get(Unit(node, position), ())
+        about = {
+            "files": [str(file) for file in source.files],
+            "notes": _warnings_first([*own_notes, *warnings[position]]),
+            "status": status,
+        }
+        recordings.append(plan.describe(source) | about)
     failures = [
         {
             "recording": ledger.recording(unit.position),
@@ -86,6 +102,7 @@ def build_index(
         left_out=[dict(each) for each in plan.left_out],
         inputs=[str(file) for file in plan.other_inputs],
         warned={ledger.keys[unit]: list(texts) for unit, texts in warned.items()},
+        noted={ledger.keys[unit]: list(texts) for unit, texts in noted.items()},
     )
 
 
@@ -98,13 +115,8 @@ def _by_position(warned: Mapping[Unit, Sequence[str]]) -> dict[int, list[str]]:
     return notes
 
 
-def _notes(ledger: Ledger, position: int, readers: list[Node], warnings: list[str]) -> list[str]:
-    """All that was said of a recording, the warnings first."""
-    units = (Unit(node, position) for node in readers)
-    keys = [ledger.keys[unit] for unit in units if unit in ledger.done]
-    read = [note for key in keys for note in ledger.inspections.notes_in(key)]
-    notes = dict.fromkeys([*ledger.forecasts[position].notes, *read, *warnings])
-    return sorted(notes, key=lambda note: not is_warning(note))
+def _warnings_first(notes: list[str]) -> list[str]:
+    return sorted(dict.fromkeys(notes), key=lambda note: not is_warning(note))
 
 
 def _stages(plan: Plan) -> list[Unit]:

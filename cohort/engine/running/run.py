@@ -5,15 +5,15 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from distributed import Client
 
 from cohort.engine.planning.plan import Plan
 from cohort.engine.planning.scope import Only, Scope, scope_of
 from cohort.engine.reading.job import load_job
-from cohort.engine.running.driver import Driver
+from cohort.engine.running.driver import Driver, History
 from cohort.engine.running.exporting import write_exports
-from cohort.engine.running.history import History
 from cohort.engine.running.reporting import report_with
 from cohort.engine.upkeep.store_lock import Claim, claimed
 from cohort.engine.workers.pools import GivenPool, LocalPool, Pool
@@ -90,14 +90,8 @@ def carry_out(
     job = plan.job
     with ProgressDisplay(progress) as display, pool.serving(claim, display.say):
         job.store.remove_abandoned_scratch()
-        suspects = set(job.store.own_entries("suspects/*"))
-        index = Driver(plan, scope, pool, display, history).run()
-        write_exports(plan, scope, index, display)
-        if set(job.store.own_entries("suspects/*")) - suspects:
-            display.say("Note: this run met damaged results, and now computes them again.")
-            history.failures.clear()
-            index = Driver(plan, scope, pool, display, history).run()
-            write_exports(plan, scope, index, display)
+        driver = Driver(plan, scope, pool, display, history)
+        index = driver.run(then=partial(write_exports, plan, scope, display=display))
         record_users_steps(job.store, index, job.users_steps)
         if scope.whole and not job.report.skip:
             report_with(pool, job, index, display)

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from cohort.engine.cluster.site import Site
-from cohort.engine.running.history import History
+from cohort.engine.running.driver import History
 from cohort.engine.upkeep.store_lock import Claim
 
 _FILE = "orders.json"

@@ -22,7 +22,7 @@ from cohort.engine.planning.preflight import survey
 from cohort.engine.planning.scope import Only, Scope, scope_of
 from cohort.engine.queues import QueueError
 from cohort.engine.reading.job import load_job
-from cohort.engine.running.indexing import StoredWarnings, build_index
+from cohort.engine.running.indexing import StoredNotes, build_index
 from cohort.engine.submitting.run_request import Orders
 from cohort.engine.upkeep.status import status
 from cohort.engine.upkeep.store_lock import KEY_FILE, Claim, claimed, identity, refuse_if_held
@@ -156,7 +156,7 @@ def _first_index(plan: Plan, scope: Scope) -> Index:
         inspections.add(request, inspect_apart(request.source, request.options))
     ledger, notes = survey(plan, scope, inspections)
     ledger.start()
-    warnings = StoredWarnings(plan.job.store, plan.job.name)
+    warnings = StoredNotes(plan.job.store, plan.job.name)
     last_run = {"state": "queued", "reused": ledger.reused.total()}
     return build_index(ledger, notes, warnings, last_run)
 

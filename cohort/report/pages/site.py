@@ -21,7 +21,7 @@ from cohort.store.groups import escape
 from cohort.store.keys import digest
 
 _DOCUMENTS = {"methods.md": "markdown", "references.bib": "bibtex", "job.toml": "job_file"}
-_NOT_SHOWN = ("last_run", "warned")
+_NOT_SHOWN = ("last_run", "warned", "noted")
 
 
 class Site:
