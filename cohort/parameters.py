@@ -98,11 +98,15 @@ class Outline:
 
     @property
     def epoch_grid(self) -> Grid | None:
-        return None if self.epoch is None else Grid(self.epoch, self.sfreq)
+        if self.epoch is None:
+            return None
+        return Grid(self.epoch, self.sfreq)
 
     @property
     def epoch_times(self) -> NDArray[np.float64] | None:
-        return None if self.epoch_grid is None else self.epoch_grid.values
+        if self.epoch_grid is None:
+            return None
+        return self.epoch_grid.values
 
     @property
     def duration(self) -> float:
@@ -131,30 +135,102 @@ class Table(BaseModel):
 
 
 class Parameters(Table):
-    """A step's parameters: its schema, its key, its reference page and its methods sentence."""
+    """A step's parameters: its schema, its key, its reference page and its methods sentence.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> import cohort
+    >>> class Thin(cohort.Parameters):
+    ...     factor: int = 2
+    ...
+    ...     def sentence(self):
+    ...         return f"One sample in {self.factor} was kept."
+    ...
+    ...     def cited(self):
+    ...         return ["10.1109/JRPROC.1949.232969"]
+    ...
+    ...     def rate_after(self, sfreq):
+    ...         return sfreq / self.factor
+    ...
+    ...     def check(self, outline):
+    ...         if outline.n_samples < self.factor:
+    ...             raise cohort.DataError("the recording is too short. Lower `factor`.")
+    ...         n_samples = outline.n_samples // self.factor
+    ...         return replace(outline, sfreq=self.rate_after(outline.sfreq), n_samples=n_samples)
+    >>> Thin(factor=4).sentence(), Thin(factor=4).rate_after(1000.0)
+    ('One sample in 4 was kept.', 250.0)
+
+    A step that compares two signals of a cohort can refuse, or warn, before any work:
+
+    >>> class Compare(cohort.Parameters):
+    ...     def check_together(self, outlines):
+    ...         if outlines["first"].sfreq != outlines["second"].sfreq:
+    ...             raise cohort.DataError("the two signals differ in rate. Resample one.")
+    ...
+    ...     def check_inputs(self, inputs):
+    ...         first = inputs("first")
+    ...         if first is not None and "channel" not in first.dims:
+    ...             raise cohort.DataError("`first` has no channels. Name a signal with `from`.")
+    ...
+    ...     def check_study(self, recordings, conditions):
+    ...         if "age" not in recordings:
+    ...             raise cohort.DataError("the participant table needs the column age.")
+    ...
+    ...     def study_warnings(self, recordings, conditions):
+    ...         lacking = recordings.index[recordings["age"].isna()]
+    ...         return [f"{name} has no age." for name in lacking]
+    ...
+    ...     def sketch_result(self, outline):
+    ...         return outline.sketch  # the result is shaped like its first input
+    >>> import pandas as pd
+    >>> Compare().study_warnings(pd.DataFrame({"age": [31, None]}, ["01", "02"]), [])
+    ['02 has no age.']
+    """
 
     def check(self, outline: Outline) -> Outline:
         """Raise ``DataError`` if the step cannot run on such a recording.
 
         Returns the outline as the step leaves it, for the steps that follow. A group step stops
         the job if it raises for every recording.
+
+        Parameters
+        ----------
+        outline
+            The recording as it reaches the step.
         """
         return outline
 
     def check_together(self, outlines: Mapping[str, Outline]) -> None:
         """Raise ``DataError`` if one recording's inputs of the step do not go together.
 
-        ``outlines`` has them by argument. It is asked only if all of them are foreseen.
+        It is asked only if all of them are foreseen.
+
+        Parameters
+        ----------
+        outlines
+            Each input's outline, by the name of its argument.
         """
 
     def rate_after(self, sfreq: float) -> float:
-        """The sampling rate of the signal that a foreseen step makes of one with this rate."""
+        """The sampling rate of the signal that a foreseen step makes of one with this rate.
+
+        Parameters
+        ----------
+        sfreq
+            In Hz.
+        """
         return sfreq
 
     def sketch_result(self, outline: Outline) -> Sketch | None:
         """What the step will make of such a recording, if that is known. It has passed ``check``.
 
         ``outline.sketch`` is still that of the step's first input.
+
+        Parameters
+        ----------
+        outline
+            The recording as it reaches the step.
         """
         return None
 
@@ -162,19 +238,38 @@ class Parameters(Table):
         """Raise ``DataError`` if the step cannot run on what the earlier steps will give it.
 
         The job then stops before any work. A group step may return a stand-in for its own result.
+
+        Parameters
+        ----------
+        inputs
+            Gives a stand-in for an input, by its argument's name.
         """
         return None
 
     def check_study(self, recordings: pd.DataFrame, conditions: Sequence[str]) -> None:
         """Raise ``DataError`` if the step cannot run on a study of these recordings.
 
-        ``recordings`` has the fields and participant columns. The job then stops before any work.
+        The job then stops before any work.
+
+        Parameters
+        ----------
+        recordings
+            The fields and participant columns, by recording.
+        conditions
+            The names of the job's conditions.
         """
 
     def study_warnings(self, recordings: pd.DataFrame, conditions: Sequence[str]) -> list[str]:
         """What could make the step's numbers wrong in a study of these recordings.
 
         They are shown before any work, and again at the end of the run.
+
+        Parameters
+        ----------
+        recordings
+            The fields and participant columns, by recording.
+        conditions
+            The names of the job's conditions.
         """
         return []
 

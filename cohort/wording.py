@@ -16,7 +16,10 @@ def sentences_of(text: str) -> list[str]:
 
 def with_opening(opening: str, sentence: str) -> str:
     """Put words before a sentence. An abbreviation such as ICA keeps its capitals."""
-    start = sentence[0] if sentence[1:2].isupper() else sentence[0].lower()
+    if sentence[1:2].isupper():
+        start = sentence[0]
+    else:
+        start = sentence[0].lower()
     return f"{opening}, {start}{sentence[1:]}"
 
 
@@ -30,16 +33,22 @@ def with_ending(sentence: str, ending: str) -> str:
 
 def joined(parts: Iterable[object], word: str = "and") -> str:
     *others, last = map(str, parts)
-    return f"{', '.join(others)} {word} {last}" if others else last
+    if others:
+        return f"{', '.join(others)} {word} {last}"
+    return last
 
 
 def some_of(parts: Iterable[object], most: int = 30) -> str:
     texts = list(parts)
-    return joined([*texts[:most], f"{len(texts) - most:,} more"] if len(texts) > most else texts)
+    if len(texts) > most:
+        texts = [*texts[:most], f"{len(texts) - most:,} more"]
+    return joined(texts)
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    if count != 1:
+        noun += "s"
+    return f"{count:,} {noun}"
 
 
 def counted_by_name(names: Sequence[str], noun: str) -> str:
@@ -68,7 +77,9 @@ def value_text(value: Any) -> str:
         return f"[{', '.join(map(value_text, value))}]"
     if isinstance(value, float):
         return f"{value:.15g}"
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    if isinstance(value, str):
+        return value
+    return json.dumps(value, ensure_ascii=False)
 
 
 def settings_text(table: Mapping[str, Any]) -> str:
@@ -76,10 +87,14 @@ def settings_text(table: Mapping[str, Any]) -> str:
 
 
 def size_text(n_bytes: float) -> str:
-    return f"{n_bytes / 1e9:.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:.0f} MB"
+    if n_bytes >= 1e9:
+        return f"{n_bytes / 1e9:.1f} GB"
+    return f"{n_bytes / 1e6:.0f} MB"
 
 
 def duration_text(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+    if seconds < 7200:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h"

@@ -23,6 +23,8 @@ def compare_jobs(path: str | os.PathLike[str], jobs: Sequence[str] | None = None
 
     Parameters
     ----------
+    path
+        The store's folder.
     jobs
         Job files' names without ``.toml``. The default is all, in alphabetical order. A job with a
         sweep enters with its first variant.
@@ -32,6 +34,18 @@ def compare_jobs(path: str | os.PathLike[str], jobs: Sequence[str] | None = None
     DataFrame
         By measure and job: ``n`` subjects, their ``mean`` and ``sd``, and the mean ``difference``
         from the first job with the ``p`` of a paired t-test.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> from pathlib import Path
+    >>> text = Path("job.toml").read_text() + '[output]\\nstore = "job.zarr"\\n[steps.quality]\\n'
+    >>> _ = Path("short.toml").write_text(text)
+    >>> _ = Path("long.toml").write_text(text.replace("tmax = 0.8", "tmax = 3.0"))
+    >>> studies = [cohort.run(job, progress=False) for job in ("short.toml", "long.toml")]
+    >>> table = cohort.compare_jobs("job.zarr", ["short", "long"])
+    >>> bool(table.loc[("n_epochs", "long"), "difference"] < 0)  # longer epochs fit less often
+    True
     """
     store = Store(Path(path).expanduser().absolute())
     Index.read(store)
@@ -58,7 +72,10 @@ def comparable_jobs(store: Store, index: Index) -> list[Index]:
     found = [index] if quality_step(index) else []
     for name in job_names(store) if found else ():
         try:
-            other = Index.read(store, name) if name != index.name else index
+            if name != index.name:
+                other = Index.read(store, name)
+            else:
+                other = index
         except StoreError:
             continue
         is_new = all(_results(other) != _results(known) for known in found)
@@ -97,7 +114,8 @@ def effects_of(store: Store, indexes: Sequence[Index]) -> xr.Dataset:
                 index.steps[step]["keys"][0] if _question(index, step) == asked else None
                 for index in indexes
             ]
-            tests |= {step: keys} if any(keys[1:]) else {}
+            if any(keys[1:]):
+                tests[step] = keys
     return effects(store, tests, {JOB: _labels(indexes)})
 
 
@@ -108,7 +126,13 @@ def _question(index: Index, step: str) -> list[Any]:
 
 
 def _labels(indexes: Sequence[Index]) -> list[str]:
-    return [index.name + " (first variant)" * bool(Graph(index).sweep) for index in indexes]
+    labels = []
+    for index in indexes:
+        if Graph(index).sweep:
+            labels.append(f"{index.name} (first variant)")
+        else:
+            labels.append(index.name)
+    return labels
 
 
 def _results(index: Index) -> set[str | None]:

@@ -91,12 +91,16 @@ def effects(
     names, rows, chosen = [], [], []
     for step, keys in tests.items():
         stored = [key for key in dict.fromkeys(keys) if key]
-        variables = store.result(stored[0]).manifest["variables"] if stored else {}
+        if stored:
+            variables = store.result(stored[0]).manifest["variables"]
+        else:
+            variables = {}
         size = next((name for name in _SIZES if name in variables), None)
         if size is None:
             continue
         cells, n_cells = _largest_cells(store, stored, size)
-        chosen += [step] if n_cells > len(cells) else []
+        if n_cells > len(cells):
+            chosen.append(step)
         found = {key: _read(store.result(key).load(), size, cells) for key in stored}
         blank = np.full((len(cells), len(_PARTS)), np.nan)
         rows += list(np.stack([found.get(key or "", blank) for key in keys], axis=-1))
@@ -115,7 +119,10 @@ def _largest_cells(store: Store, keys: list[str], size: str) -> tuple[list[dict[
     total: Any = None
     for key in keys:
         own = abs(store.result(key).load()[size].reset_coords(drop=True)).fillna(0)
-        total = own if total is None else sum(xr.align(total, own, join="outer", fill_value=0))
+        if total is None:
+            total = own
+        else:
+            total = sum(xr.align(total, own, join="outer", fill_value=0))
     largest = np.sort(np.argsort(-total.values, axis=None, kind="stable")[:MOST_CELLS])
     places = (np.unravel_index(flat, total.shape) for flat in largest)
     cells = [
@@ -138,4 +145,6 @@ def _read(result: xr.Dataset, size: str, cells: list[dict[str, Any]]) -> np.ndar
 
 def _label(coordinate: tuple[str, Any]) -> str:
     dim, label = coordinate
-    return label if isinstance(label, str) else f"{dim} {label:.4g}"
+    if isinstance(label, str):
+        return label
+    return f"{dim} {label:.4g}"

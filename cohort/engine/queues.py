@@ -123,7 +123,8 @@ def _slurm(name: str) -> dict[str, Queued]:
         if state == "RUNNING":
             found[job_id] = Queued(RUNNING)
         elif not _SLURM_ENDED.search(state):
-            found[job_id] = Queued(STUCK if _SLURM_NEVER_STARTS.match(reason) else WAITING, reason)
+            never_starts = _SLURM_NEVER_STARTS.match(reason)
+            found[job_id] = Queued(STUCK if never_starts else WAITING, reason)
     return found
 
 
@@ -145,7 +146,11 @@ def _sge(name: str) -> dict[str, Queued]:
     for job in jobs:
         state = job.findtext("state", "")
         if job.findtext("JB_name") == name and "d" not in state:
-            kind = STUCK if "E" in state else RUNNING if "r" in state else WAITING
+            kind = WAITING
+            if "E" in state:
+                kind = STUCK
+            elif "r" in state:
+                kind = RUNNING
             found[job.findtext("JB_job_number")] = Queued(kind, f"state {state}")
     return found
 

@@ -20,7 +20,27 @@ _DPI = 100
 
 
 def picture(figure: Any, caption: str) -> Item:
-    """A matplotlib figure as an image."""
+    """A matplotlib figure as an image.
+
+    Parameters
+    ----------
+    figure
+        It is drawn at 100 dots per inch.
+    caption
+        The text below it.
+
+    Returns
+    -------
+    dict
+        A part of a section, for a step's figure function to yield.
+
+    Examples
+    --------
+    >>> from cohort import plot
+    >>> figure, [[axes]] = plot.panels()
+    >>> plot.picture(figure, "Empty axes.")["format"]
+    'png'
+    """
     return image(png(pixels_of(figure)), caption)
 
 
@@ -35,12 +55,55 @@ def gallery(tiles: np.ndarray, labels: Sequence[Sequence[Any]], caption: str) ->
 
 
 def table(columns: Sequence[str], rows: Iterable[Sequence[Any]], caption: str = "") -> Item:
+    """A table.
+
+    Parameters
+    ----------
+    columns
+        The headings.
+    rows
+        A value for each column. Numbers are shown with three significant digits.
+    caption
+        The text that goes with it.
+
+    Returns
+    -------
+    dict
+        A part of a section, for a step's figure function to yield.
+
+    Examples
+    --------
+    >>> from cohort import plot
+    >>> plot.table(["Channel", "µV"], [["Cz", 3.14159]])["rows"]
+    [['Cz', '3.14']]
+    """
     cells = [[shown(value) for value in row] for row in rows]
     return {"type": "table", "caption": caption, "columns": list(columns), "rows": cells}
 
 
 def finding(text: str, override: dict[str, Any] | None = None, advice: str = "") -> Item:
-    """A statement, with the parameters of the section's step that would overturn it."""
+    """A statement, with the parameters of the section's step that would overturn it.
+
+    Parameters
+    ----------
+    text
+        One or more sentences.
+    override
+        Values by parameter. A recording's page shows them as lines to paste into the job file.
+    advice
+        How to edit those lines.
+
+    Returns
+    -------
+    dict
+        A part of a section, for a step's figure function to yield.
+
+    Examples
+    --------
+    >>> from cohort import plot
+    >>> plot.finding("Cz is too large.", {"limit": 2e-4})["override"]
+    {'limit': 0.0002}
+    """
     return {"type": "finding", "text": text, "override": override, "advice": advice}
 
 
@@ -64,7 +127,9 @@ def parts_of(drawn: Any, caption: str) -> Iterator[Item]:
 
 def left_out(count: int, most: int, what: str) -> list[Item]:
     """A finding if not all are shown, so that no list seems whole that is not."""
-    return [finding(f"The first {most} of {count} {what} are shown.")] if count > most else []
+    if count > most:
+        return [finding(f"The first {most} of {count} {what} are shown.")]
+    return []
 
 
 def failure(text: str) -> Item:
@@ -81,16 +146,16 @@ def shown(value: Any) -> str:
     number = float(value)
     if math.isnan(number):
         return "–"
-    return f"{number:.0f}" if 100 <= abs(number) < 1e9 else f"{number + 0.0:.3g}"
+    if 100 <= abs(number) < 1e9:
+        return f"{number:.0f}"
+    return f"{number + 0.0:.3g}"
 
 
 def shown_label(value: Any) -> str:
     """A time, frequency or other label. Three digits would not tell it from its neighbours."""
-    return (
-        f"{round(float(value), 4) + 0.0:.10g}"
-        if isinstance(value, float | np.floating)
-        else str(value)
-    )
+    if isinstance(value, float | np.floating):
+        return f"{round(float(value), 4) + 0.0:.10g}"
+    return str(value)
 
 
 def pixels_of(figure: Any) -> np.ndarray:
@@ -129,14 +194,20 @@ def as_result(items: Iterable[Item]) -> xr.Dataset:
             item["bytes"] = [len(content), len(content) + len(item["content"])]
             content += item.pop("content")
         described.append(item)
-    images = {"images": variable("byte", np.frombuffer(content, np.uint8))} if content else {}
+    if content:
+        images = {"images": variable("byte", np.frombuffer(content, np.uint8))}
+    else:
+        images = {}
     return xr.Dataset(images, attrs={"items": described})
 
 
 def items_of(stored: Group) -> list[Item]:
     manifest = stored.manifest
-    content = stored.read("images").tobytes() if manifest["variables"] else b""
-    return [
-        item | {"content": content[slice(*item["bytes"])]} if "bytes" in item else item
-        for item in manifest["attrs"]["items"]
-    ]
+    content = b""
+    if manifest["variables"]:
+        content = stored.read("images").tobytes()
+    items = [dict(item) for item in manifest["attrs"]["items"]]
+    for item in items:
+        if "bytes" in item:
+            item["content"] = content[slice(*item["bytes"])]
+    return items

@@ -81,7 +81,31 @@ def styled(function: Callable[P, R]) -> Callable[P, R]:
 def panels(
     rows: int = 1, columns: int = 1, height: float = 3.0, width: float = WIDTH, **options: Any
 ) -> tuple[Figure, NDArray[Any]]:
-    """A figure and its axes (row, column). ``height`` is that of one row, in inches."""
+    """A figure as wide as the report's page, and its axes.
+
+    Parameters
+    ----------
+    rows, columns
+        How many axes there are.
+    height
+        Of one row, in inches.
+    width
+        Of the figure, in inches.
+    **options
+        For matplotlib's ``Figure.subplots``, such as ``sharey=True``.
+
+    Returns
+    -------
+    Figure, ndarray
+        The axes have the shape (row, column), even if there is only one.
+
+    Examples
+    --------
+    >>> from cohort import plot
+    >>> figure, [[left, right]] = plot.panels(1, 2)
+    >>> figure.get_size_inches().tolist()
+    [10.5, 3.0]
+    """
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(width, height * rows), layout="constrained")
@@ -131,7 +155,10 @@ def shown_unit(unit: str) -> tuple[float, str]:
 
 
 def axis_label(name: str, unit: str) -> str:
-    return name[:1].upper() + name[1:] + (f" ({unit})" if unit and unit != "1" else "")
+    label = name[:1].upper() + name[1:]
+    if unit and unit != "1":
+        label += f" ({unit})"
+    return label
 
 
 def line_style(number: int) -> dict[str, Any]:

@@ -38,7 +38,10 @@ def comparison(store: Store, index: Index, figures: bool) -> list[Item]:
     items: list[Item] = []
     if graph.sweep:
         step = jobs.quality_step(index)
-        measures = per_subject(Study(store, index)[step]) if step else xr.Dataset()
+        if step:
+            measures = per_subject(Study(store, index)[step])
+        else:
+            measures = xr.Dataset()
         items += _items(measures, _swept_effects(store, graph), "variant", figures)
     if len(indexes := jobs.comparable_jobs(store, index)) > 1:
         measures, sizes = jobs.measures_of(store, indexes), jobs.effects_of(store, indexes)
@@ -117,26 +120,39 @@ def _title(name: str, measure: xr.Dataset) -> str:
 
 
 def _p_text(p: float) -> str:
-    return "" if np.isnan(p) else ", p < 0.001" if p < 0.001 else f", p = {p:.3f}"
+    if np.isnan(p):
+        return ""
+    if p < 0.001:
+        return ", p < 0.001"
+    return f", p = {p:.3f}"
 
 
 def _measure_cells(measure: xr.Dataset) -> list[str]:
     columns = (measure[name].values.ravel() for name in ("mean", "sd", "p", "n"))
     most = measure["n"].max()
-    return [
-        f"{shown(mean)} ({shown(sd)}){_p_text(p)}{f', n = {n}' if n < most else ''}" if n else "–"
-        for mean, sd, p, n in zip(*columns, strict=True)
-    ]
+    cells = []
+    for mean, sd, p, n in zip(*columns, strict=True):
+        cell = f"{shown(mean)} ({shown(sd)}){_p_text(p)}"
+        if not n:
+            cell = "–"
+        elif n < most:
+            cell += f", n = {n}"
+        cells.append(cell)
+    return cells
 
 
 def _effect_cells(effect: xr.Dataset) -> list[str]:
     columns = (effect[name].values.ravel() for name in ("size", "low", "high", "p", "n"))
     cells = []
     for size, low, high, p, n in zip(*columns, strict=True):
-        interval = "" if np.isnan(low) else f" [{shown(low)}, {shown(high)}]"
-        cells.append(
-            "–" if np.isnan(size) else f"{shown(size)}{interval}{_p_text(p)}, n = {shown(n)}"
-        )
+        if np.isnan(low):
+            interval = ""
+        else:
+            interval = f" [{shown(low)}, {shown(high)}]"
+        if np.isnan(size):
+            cells.append("–")
+        else:
+            cells.append(f"{shown(size)}{interval}{_p_text(p)}, n = {shown(n)}")
     return cells
 
 
@@ -163,6 +179,28 @@ def sweep_figure(quality: xr.Dataset, measures: Sequence[str] | None = None) -> 
 
     Points are means over subjects, ± 1 standard error. The default is the first twelve measures
     that the sweep changes.
+
+    Parameters
+    ----------
+    quality
+        The result ``quality`` of a job with a sweep: measures by recording and swept key.
+    measures
+        The names of those to draw, a panel for each.
+
+    Returns
+    -------
+    Figure
+        Each measure in the unit that the report shows.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from cohort import plot
+    >>> counts = (("recording", "highpass.cutoff"), [[9, 12], [11, 15]], {"units": "1"})
+    >>> labels = {"recording": ["01", "02"], "highpass.cutoff": [0.5, 1.0]}
+    >>> figure = plot.sweep_figure(xr.Dataset({"n_brain_components": counts}, labels))
+    >>> figure.axes[0].lines[0].get_ydata().tolist()
+    [10.0, 13.5]
     """
     if unknown := [name for name in measures or () if name not in quality.data_vars]:
         raise DataError(f"There is no measure {unknown[0]!r}. {suggestion(unknown[0], quality)}")
@@ -189,7 +227,9 @@ def _panels(panels: Mapping[str, xr.Dataset], zero: bool = False) -> Figure:
     first, *others = _pipeline_dims(example)
     x, lines = np.arange(example.sizes[first]), _names(example, others)
     ticks = [name.removeprefix(f"{first} = ") for name in _names(example, [first])]
-    per_colour = len(lines) // example.sizes[others[0]] if others else 1
+    per_colour = 1
+    if others:
+        per_colour = len(lines) // example.sizes[others[0]]
     figure, axes = grid(len(panels), 3, 2.4)
     for ax, (title, panel) in zip(axes, panels.items(), strict=True):
         size, low, high = (

@@ -64,7 +64,9 @@ class Drawings:
     def __init__(self, store: Store, index: Index) -> None:
         job = JobRun(store, index)
         self.index, self.graph = index, job.graph
-        self.sections = job_sections(job) if settings_of(index).figures else []
+        self.sections = []
+        if settings_of(index).figures:
+            self.sections = job_sections(job)
         self._conditions = list(job.conditions)
 
     @cached_property
@@ -80,7 +82,10 @@ class Drawings:
                     continue
                 inputs = {role: key for role, key in zip(section.inputs, keys, strict=True) if key}
                 fitted = section.overridden(self.graph.overrides(recording["id"]))
-                identity = usual_identity if fitted is section else _identity(fitted)
+                if fitted is section:
+                    identity = usual_identity
+                else:
+                    identity = _identity(fitted)
                 own.append(Drawing(digest([identity, *keys]), fitted, inputs))
         return found
 
@@ -125,7 +130,10 @@ class Drawings:
 
 def _identity(section: Section) -> str:
     # A user's figure outlives our upgrades, since a report may lack the code to draw it again.
-    code = section.version if is_users_own(section) else code_version()
+    if is_users_own(section):
+        code = section.version
+    else:
+        code = code_version()
     figure = [code, section.owner, section.number]
     return digest([figure, section.options, section.table, list(section.inputs)])
 

@@ -26,5 +26,8 @@ class Shelf:
         (self.spare or self.store).publish(key, as_result(items))
 
     def items(self, key: str) -> list[Item]:
-        holder = self.spare if self.spare and self.spare.has(key) else self.store
+        if self.spare and self.spare.has(key):
+            holder = self.spare
+        else:
+            holder = self.store
         return items_of(holder.result(key))

@@ -29,6 +29,10 @@ def convert(
 
     Parameters
     ----------
+    source
+        An XDF file, or a folder with such files.
+    progress
+        Whether to print what became of each file.
     root
         The dataset's folder. An existing dataset is added to.
     settings
@@ -43,19 +47,36 @@ def convert(
         A table with a row per subject; by default ``participants.tsv`` in ``source``.
     overwrite
         Whether runs that the dataset holds already are converted again.
+
+    Returns
+    -------
+    list
+        An entry for each file.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> walk = cohort.simulate.simulate_walk("sub-01_task-walk.xdf", duration=20, n_channels=19)
+    >>> [converted] = cohort.convert(walk.path, "bids", progress=False)
+    >>> converted.error is None
+    True
     """
     require_writer("brainvision")
     chosen = ConvertSettings()
     if settings is not None:
         file = Path(settings)
         chosen = validate(ConvertSettings, read_toml(file), str(file), file.parent)
-    table = None if participants is None else Path(participants)
+    if participants is None:
+        table = None
+    else:
+        table = Path(participants)
     outcomes = []
     for outcome in convert_files(Path(source), Path(root), chosen, pattern, task, table, overwrite):
         outcomes.append(outcome)
         if progress:
-            said = (
-                f"Failed: {outcome.error}" if outcome.error else f"{outcome.file} -> {outcome.name}"
-            )
+            if outcome.error:
+                said = f"Failed: {outcome.error}"
+            else:
+                said = f"{outcome.file} -> {outcome.name}"
             print(said, *outcome.notes, sep="\n  ", flush=True)
     return outcomes

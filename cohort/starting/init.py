@@ -64,6 +64,13 @@ def init(
     -------
     Path
         The job file.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> job = cohort.init("epos", "raw", "first.toml")
+    >>> 'preset = "epos"' in job.read_text(encoding="utf-8")
+    True
     """
     write_first_job(preset, Path(data), Path(job))
     return Path(job).expanduser().absolute()
@@ -98,11 +105,15 @@ def write_first_job(preset: str, data: Path, job: Path) -> list[str]:
         lines.append(f"preset = {_quoted(preset)}")
     lines += ["", "[input]"]
     for key, value in proposed.items():
-        text = _from(file.parent, value) if isinstance(value, Path) else value
-        lines.append(f"{key} = {_quoted(text)}")
+        if isinstance(value, Path):
+            value = _from(file.parent, value)
+        lines.append(f"{key} = {_quoted(value)}")
     lines += [*_choices(sources), *map(_comment, told)]
     lines += ["", "[output]", f"store = {_quoted(f'{file.stem}.zarr')}", ""]
-    where = "the recordings" if len(chosen) == len(sources) else f"{len(chosen)} of the recordings"
+    if len(chosen) == len(sources):
+        where = "the recordings"
+    else:
+        where = f"{len(chosen)} of the recordings"
     if steps:
         lines += _conditions(outlines, where, makes_epochs="epochs" in steps)
         lines += _preset_tables(steps)
@@ -212,9 +223,9 @@ def _conditions(outlines: list[Outline], where: str, makes_epochs: bool) -> list
     lines = ["[conditions]  # name = event label, or a list of labels"]
     if not counts:
         return [*lines, f"# No events were found in {where}."]
-    use = (
-        "Epochs and ERPs are made for those you choose" if makes_epochs else "The preset uses none"
-    )
+    use = "The preset uses none"
+    if makes_epochs:
+        use = "Epochs and ERPs are made for those you choose"
     lines.append(f"# The events in {where}. {use}.")
     names: set[str] = set()
     for label, count in sorted(counts.most_common(_MOST_EVENTS), key=lambda x: natural_key(x[0])):
@@ -231,7 +242,9 @@ def _conditions(outlines: list[Outline], where: str, makes_epochs: bool) -> list
 def _from(folder: Path, path: Path) -> str:
     """Relative if the two lie together, so that the study can be moved as a whole."""
     nearby = path.is_relative_to(folder.parent)
-    return Path(os.path.relpath(path.resolve(), folder.resolve()) if nearby else path).as_posix()
+    if nearby:
+        path = Path(os.path.relpath(path.resolve(), folder.resolve()))
+    return path.as_posix()
 
 
 def _quoted(text: object) -> str:

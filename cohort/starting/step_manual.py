@@ -66,10 +66,14 @@ def markdown() -> str:
 
 def commented_table(name: str, step: Step, table: Mapping[str, Any]) -> list[str]:
     """A preset's step as comment lines that become valid TOML when the ``#`` is removed."""
-    off = " Off unless this line is used." if table.get("skip") else ""
+    off = ""
+    if table.get("skip"):
+        off = " Off unless this line is used."
     lines = ["", f"# [steps.{name}]  # {step.name}: {_summary(step)}{off}"]
     for key, field in step.model.model_fields.items():
-        value = table.get(key, None if field.is_required() else _default_value(field))
+        value = table.get(key)
+        if key not in table and not field.is_required():
+            value = _default_value(field)
         if value not in (None, [], {}):
             lines.append(f"# {key} = {_toml(value)}")
     return lines if len(lines) > 2 or off else []
@@ -87,8 +91,13 @@ def _used_by_presets(name: str) -> dict[str, list[str]]:
 def _preset_line(preset: str) -> str:
     names = []
     for name, table in preset_steps(preset).items():
-        text = f"{name} = {table['use']}" if "use" in table else name
-        names.append(f"[{text}]" if table.get("skip") else text)
+        if "use" in table:
+            text = f"{name} = {table['use']}"
+        else:
+            text = name
+        if table.get("skip"):
+            text = f"[{text}]"
+        names.append(text)
     return ", ".join(names)
 
 
@@ -100,16 +109,23 @@ def _described(role: str, need: Input) -> str:
     text, kinds = f"`{role}`", (*need.kinds, *need.otherwise)
     if kinds != (role,):
         text += f" ({' or '.join(kinds).replace('*', 'any')})"
-    return f"{text} if there is one" if need.optional else text
+    if need.optional:
+        return f"{text} if there is one"
+    return text
 
 
 def _data_flow(step: Step) -> str:
     inputs = [_described(role, need) for role, need in step.inputs.items()]
-    reads = f"Reads {', '.join(inputs)}. " if inputs else ""
-    stored = "" if step.keep else ", stored only with `keep = true`"
-    return (
-        f"{reads}Gives `{step.gives}` {'for the group' if step.group else 'per recording'}{stored}."
-    )
+    reads = ""
+    if inputs:
+        reads = f"Reads {', '.join(inputs)}. "
+    stored = ", stored only with `keep = true`"
+    if step.keep:
+        stored = ""
+    whom = "per recording"
+    if step.group:
+        whom = "for the group"
+    return f"{reads}Gives `{step.gives}` {whom}{stored}."
 
 
 def _default_value(field: FieldInfo) -> Any:
@@ -120,7 +136,9 @@ def _default_value(field: FieldInfo) -> Any:
 def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "(required)"
-    return "(not set)" if _default_value(field) is None else _toml(_default_value(field))
+    if _default_value(field) is None:
+        return "(not set)"
+    return _toml(_default_value(field))
 
 
 def _toml(value: Any) -> str:
@@ -128,7 +146,9 @@ def _toml(value: Any) -> str:
         pairs = (
             f"{k if k.isidentifier() else json.dumps(k)} = {_toml(v)}" for k, v in value.items()
         )
-        return "{ " + ", ".join(pairs) + " }" if value else "{}"
+        if value:
+            return "{ " + ", ".join(pairs) + " }"
+        return "{}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_toml, value)) + "]"
     return json.dumps(value, ensure_ascii=False)

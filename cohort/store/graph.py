@@ -29,7 +29,10 @@ class Graph:
     def source(self, step: str, role: str | None = None) -> str | None:
         """The step that feeds an argument, by default the first."""
         reads = self.steps[step]["reads"]
-        names = next(iter(reads.values()), ()) if role is None else reads.get(role, ())
+        if role is None:
+            names = next(iter(reads.values()), ())
+        else:
+            names = reads.get(role, ())
         return names[0] if names else None
 
     def lineage(self, step: str) -> Iterator[str]:
@@ -85,7 +88,9 @@ class Graph:
 
 
 def variant_text(variant: Variant | None) -> str:
-    labels = {
-        key: str(v).lower() if isinstance(v, bool) else v for key, v in (variant or {}).items()
-    }
-    return ", ".join(f"{key} = {label}" for key, label in labels.items())
+    parts = []
+    for key, label in (variant or {}).items():
+        if isinstance(label, bool):
+            label = str(label).lower()  # as TOML writes it
+        parts.append(f"{key} = {label}")
+    return ", ".join(parts)

@@ -110,7 +110,9 @@ class Index:
         averaged = [
             self._epochs_read(name) for name, entry in self.steps.items() if entry["kind"] == "erp"
         ]
-        for later in averaged if step not in averaged else ():
+        if step in averaged:
+            return None
+        for later in averaged:
             earlier = later
             while earlier is not None:
                 earlier = self._epochs_read(earlier)

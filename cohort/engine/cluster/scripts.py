@@ -54,7 +54,9 @@ class Script:
         # Sites print notices too, so a number is looked for in its usual place first.
         for pattern in (r"(?:batch job|Your job|Job <|to cluster) ?(\d+)", r"(?m)^(\d+)", r"(\d+)"):
             if match := re.search(pattern, answer):
-                return match[1] + (".0" if self.scheduler == "htcondor" else "")
+                if self.scheduler == "htcondor":  # it names a job by cluster and process
+                    return f"{match[1]}.0"
+                return match[1]
         raise QueueError(f"`{command[0]}` gave no job id. It said:\n    {answer.strip()}")
 
     def rehearse(self, folder: Path) -> None:
@@ -68,8 +70,9 @@ def worker_script(
 ) -> Script:
     """A job whose workers are called ``number``, or ``number-0``, ``number-1`` and so on."""
     arguments = ["--name", str(number), "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    for flag in ("--tls-ca-file", "--tls-cert", "--tls-key") if key_file else ():
-        arguments += [flag, _quoted(site, key_file)]
+    if key_file:
+        for flag in ("--tls-ca-file", "--tls-cert", "--tls-key"):
+            arguments += [flag, _quoted(site, key_file)]
     settings = [
         f"export DASK_{key.upper().replace('.', '__').replace('-', '_')}={shlex.quote(str(value))}"
         for key, value in DASK_SETTINGS.items()
@@ -119,7 +122,9 @@ def _quoted(site: Site, path: object) -> str:
     text = shlex.quote(str(path))
     if "\n" in text or "\r" in text:
         raise JobError(f"The path {str(path)!r} holds a line break, which job scripts cannot.")
-    return text.replace("$", "$(DOLLAR)") if site.scheduler == "htcondor" else text
+    if site.scheduler == "htcondor":
+        return text.replace("$", "$(DOLLAR)")
+    return text
 
 
 def _script(
@@ -139,7 +144,10 @@ def _dialect(site: Site, queue: str | None, seconds: int, given: dict[str, Any])
     directives = given.get("job_extra_directives", ())
     if site.scheduler == "htcondor":
         own = {"+MaxRuntime": seconds, "should_transfer_files": "NO"}
-        account = {"accounting_group": site.account} if site.account else {}
+        if site.account:
+            account = {"accounting_group": site.account}
+        else:
+            account = {}
         disk = given.get("disk", "1 GB")
         return {"disk": disk, "job_extra_directives": own | account | dict(directives)}
     if site.scheduler == "lsf":
@@ -149,7 +157,9 @@ def _dialect(site: Site, queue: str | None, seconds: int, given: dict[str, Any])
     if site.scheduler == "sge":
         cores = given["cores"]
         parallel = cores > 1 and not any(line.startswith("-pe") for line in directives)
-        own_lines = ["-S /bin/bash", *([f"-pe smp {cores}"] if parallel else [])]
+        own_lines = ["-S /bin/bash"]
+        if parallel:
+            own_lines.append(f"-pe smp {cores}")
         memory = f"mem_free={math.ceil(given['memory'] / cores / 2**20)}M"
         return {
             "queue": queue,

@@ -14,7 +14,9 @@ _LEAST_MEMORY = 1e8
 
 def seconds_of(walltime: str) -> int:
     match = _WALLTIME.fullmatch(walltime)
-    days, hours, minutes, seconds = (int(n or 0) for n in match.groups()) if match else [0] * 4
+    if match is None:
+        return 0
+    days, hours, minutes, seconds = (int(n or 0) for n in match.groups())
     return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
 
 

@@ -49,9 +49,11 @@ def _check_options(site: Site) -> None:
             )
         if key not in allowed:
             raise JobError(f"[options] {key}: cannot be set here. {suggestion(key, allowed)}")
-        is_table = (site.scheduler, key) == ("htcondor", "job_extra_directives")
-        if key in _LISTS and not isinstance(value, dict if is_table else list):
-            raise JobError(f"[options] {key}: should be a {'table' if is_table else 'list'}.")
+        if (site.scheduler, key) == ("htcondor", "job_extra_directives"):
+            if not isinstance(value, dict):
+                raise JobError(f"[options] {key}: should be a table.")
+        elif key in _LISTS and not isinstance(value, list):
+            raise JobError(f"[options] {key}: should be a list.")
     directives = site.options.get("job_extra_directives", ())
     if site.scheduler == "slurm" and any(
         re.match("-M|--clusters?[= ]", str(d)) for d in directives

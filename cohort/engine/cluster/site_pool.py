@@ -5,7 +5,7 @@ import resource
 import socket
 import time
 from collections.abc import Set
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -48,11 +48,13 @@ class SitePool(Pool):
         assert self.claim is not None
         _allow_many_connections()
         site, enter, logs = self.site, self._resources.enter_context, self.claim.folder
-        key_file = logs / KEY_FILE if site.tls else None
+        key_file, security, protocol = None, None, "tcp"
         with self.claim.store.writing():
             logs.mkdir(parents=True, exist_ok=True)
-            security = enter(certificate(key_file) if key_file else nullcontext())
-        protocol, host = "tls" if site.tls else "tcp", _address_of(site.scheduler_interface)
+            if site.tls:
+                key_file, protocol = logs / KEY_FILE, "tls"
+                security = enter(certificate(key_file))
+        host = _address_of(site.scheduler_interface)
         client = self._start_scheduler(
             n_workers=0, host=host or "0.0.0.0", protocol=protocol, security=security
         )
@@ -157,7 +159,9 @@ def _allow_many_connections() -> None:
 
 def _address_of(interface: str | None) -> str | None:
     try:
-        return get_ip_interface(interface) if interface else None
+        if interface:
+            return get_ip_interface(interface)
+        return None
     except ValueError as error:
         raise JobError(
             f"`scheduler_interface` in the site profile, on {socket.gethostname()}: {error}"

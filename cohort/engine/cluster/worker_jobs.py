@@ -77,7 +77,10 @@ class Fleet:
     def grow(self, n_jobs: int) -> None:
         """Submit up to so many jobs. Raises once it is clear that none will ever work."""
         is_profile_in_doubt = self._n_submitted > 0 and not self.has_worked
-        allowed = _FAILURES_AT_FIRST if is_profile_in_doubt else _FAILURES_LATER
+        if is_profile_in_doubt:
+            allowed = _FAILURES_AT_FIRST
+        else:
+            allowed = _FAILURES_LATER
         if self._n_failures >= allowed and not self.jobs:
             raise CohortError(
                 f"{self._n_failures} worker jobs in a row did not get to work. "
@@ -144,7 +147,10 @@ class Fleet:
         for job, trouble in troubles.items():
             if trouble and job.connected is None:
                 never_ran = job.id in queued and queued[job.id].state == STUCK
-                log = "" if never_ran else f" {log_tail(self.folder, self.name, job.id)}"
+                if never_ran:
+                    log = ""
+                else:
+                    log = f" {log_tail(self.folder, self.name, job.id)}"
                 self._failed(f"Job {job.id} {trouble}.{log}")
                 self._say(f"Note: worker job {job.id} {trouble}.")
         self._tell_why_all_wait(queued)
@@ -154,7 +160,9 @@ class Fleet:
             job.misses += 1
             # Some schedulers are slow to list a new job.
             has_ended = job.listed or (job.misses > 1 and not job.workers)
-            return "ended before it connected" if has_ended else ""
+            if has_ended:
+                return "ended before it connected"
+            return ""
         job.listed = True
         if queued.state == STUCK:
             return f"will never start, says the scheduler: {queued.reason}"

@@ -88,7 +88,26 @@ def _titled(title: str, items: list[str]) -> list[str]:
 
 @import_path_kept()
 def check(job: str | os.PathLike[str]) -> Check:
-    """Look at a job and its recordings' headers. Raises ``JobError`` if the job file is wrong."""
+    """Look at a job and its recordings' headers. Raises ``JobError`` if the job file is wrong.
+
+    Parameters
+    ----------
+    job
+        The job file.
+
+    Returns
+    -------
+    Check
+        ``errors`` would stop the job, and ``problems`` single recordings. ``memory`` and
+        ``disk`` are estimates in bytes. Print it for the whole report.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> found = cohort.check("job.toml")
+    >>> found.n_recordings, found.errors
+    (3, [])
+    """
     plan = Plan(load_job(job))
     has_store = plan.job.store.exists()
     inspections = Inspections(plan)
@@ -169,4 +188,6 @@ def _with_progress(requests: list[Request]) -> Iterable[Request]:
 def _disk_warning(plan: Plan, needed: float) -> list[str]:
     root = plan.job.store.root
     free = shutil.disk_usage(next(path for path in (root, *root.parents) if path.exists())).free
-    return [warning(f"Only {size_text(free)} are free at {root}.")] if free < needed else []
+    if free < needed:
+        return [warning(f"Only {size_text(free)} are free at {root}.")]
+    return []

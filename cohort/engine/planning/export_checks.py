@@ -57,8 +57,8 @@ def _sketches(nodes: list[Node], forecasts: Sequence[Forecast]) -> list[Sketch]:
 def _refuse_unknown_names(export: Export, sketches: list[Sketch], known: xr.Dataset) -> None:
     shapes = [item for sketch in sketches for item in (sketch.variables or {}).items()]
     variables = dict(shapes)
-    for name in export.variables or () if variables else ():
-        if name not in variables:
+    for name in export.variables or ():
+        if variables and name not in variables:
             raise JobError(f"There is no variable {name!r}. {suggestion(name, variables)}")
     dims = dict.fromkeys(dim for _, own in shapes for dim in own)
     if not dims or "epoch" in dims:  # trials carry the columns of their events
@@ -126,7 +126,9 @@ def _known_conditions(outlines: list[Outline]) -> list[str]:
     """The job's, from the step that cuts trials on, unless a step has put others in their place."""
     names: dict[str, None] = {}
     for outline in outlines:
-        own = outline.sketch.labels.get("condition") if outline.sketch else None
+        own = None
+        if outline.sketch:
+            own = outline.sketch.labels.get("condition")
         if isinstance(own, tuple) and not set(own) <= set(outline.conditions):
             names |= dict.fromkeys(own)
         else:

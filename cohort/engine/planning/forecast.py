@@ -44,7 +44,9 @@ class Forecast:
 
     @property
     def size(self) -> int:
-        return len(self.as_read.channels) * self.as_read.n_samples if self.as_read else 0
+        if self.as_read:
+            return len(self.as_read.channels) * self.as_read.n_samples
+        return 0
 
 
 def forecast(plan: Plan, inspections: Inspections, position: int, wanted: Set[Node]) -> Forecast:
@@ -73,7 +75,9 @@ def forecast(plan: Plan, inspections: Inspections, position: int, wanted: Set[No
                 found.problems[node] = str(error)
         if node in found.problems:
             doomed.add(node)
-    for node in reversed(nodes) if doomed else ():
+    if not doomed:
+        return found
+    for node in reversed(nodes):
         readers = [child for child in node.children if child in wanted]
         wasted = all(child in doomed or child in found.useless for child in readers)
         if node not in doomed and node.parents and readers and wasted:

@@ -59,14 +59,18 @@ def inspect(source: Source, options: ReadOptions, hashed: bool = True) -> Inspec
     try:
         stamp = stamp_of(source, options)
         outline = read_outline(source, options)
-        files = dependencies(source, options) if hashed else []
+        files = []
+        if hashed:
+            files = dependencies(source, options)
         contents = [[path.suffix.lower(), file_digest(path)] for path in files]
     except CohortError as error:
         return Inspection(stamp, error=str(error))
     except Exception as error:
         return Inspection(stamp, error=f"{source.files[0]} cannot be read: {describe(error)}")
     runs = [dict(run) for run in source.runs]
-    return Inspection(stamp, digest([source.id, runs, contents]) if hashed else None, outline)
+    if not hashed:
+        return Inspection(stamp, None, outline)
+    return Inspection(stamp, digest([source.id, runs, contents]), outline)
 
 
 def inspect_apart(source: Source, options: ReadOptions, hashed: bool = False) -> Inspection:

@@ -43,10 +43,14 @@ class Ledger:
         self._ready: list[Unit] = []
 
     def positions(self, node: Node) -> Sequence[int]:
-        return (GROUP,) if node.group else range(len(self.plan.sources))
+        if node.group:
+            return (GROUP,)
+        return range(len(self.plan.sources))
 
     def recording(self, position: int) -> str | None:
-        return None if position == GROUP else self.plan.sources[position].id
+        if position == GROUP:
+            return None
+        return self.plan.sources[position].id
 
     def start(self) -> list[Unit]:
         """Settle all that is stored already, and return the units that can be computed now."""
@@ -77,7 +81,10 @@ class Ledger:
         """The reading node upstream, which knows the recording's files."""
         while not is_reader(node):
             earlier = [parent for parent in node.parents if not parent.group]
-            node = earlier[0] if earlier else next(filter(is_reader, self.plan.nodes))
+            if earlier:
+                node = earlier[0]
+            else:
+                node = next(filter(is_reader, self.plan.nodes))
         return node
 
     def _spread(self, settled: list[Unit]) -> list[Unit]:
@@ -89,7 +96,10 @@ class Ledger:
                     self._waiting_for[child] -= 1
                     positions = () if self._waiting_for[child] else (GROUP,)
                 else:
-                    positions = self.positions(child) if node.group else (position,)
+                    if node.group:
+                        positions = self.positions(child)
+                    else:
+                        positions = (position,)
                 settled.extend(filter(self._consider, (Unit(child, i) for i in positions)))
         ready, self._ready = self._ready, []
         return ready
@@ -99,11 +109,12 @@ class Ledger:
         node, position = unit
         if unit in self.keys or self.is_settled(unit):
             return False
-        needed = [
-            Unit(parent, GROUP if parent.group else position)
-            for parent in node.parents_read(self.recording(position))
-            if parent.group or not node.group
-        ]
+        needed = []
+        for parent in node.parents_read(self.recording(position)):
+            if parent.group:
+                needed.append(Unit(parent, GROUP))
+            elif not node.group:  # a group step goes on without the recordings that failed
+                needed.append(Unit(parent, position))
         if not self.done.issuperset(needed):
             if any(parent in self.failures or parent in self.blocked for parent in needed):
                 self.blocked.add(unit)
@@ -128,17 +139,23 @@ class Ledger:
     def _choose_members(self, node: Node) -> bool:
         """A group step reads the recordings that have all its inputs."""
         read = [p for nodes in node.inputs_read(None).values() for p in nodes if not p.group]
+        if not read:
+            self.members[node] = []
+            return True
         self.members[node] = [
             position
-            for position in range(len(self.plan.sources) if read else 0)
+            for position in range(len(self.plan.sources))
             if all(Unit(parent, position) in self.done for parent in read)
         ]
-        return bool(self.members[node]) or not read
+        return bool(self.members[node])
 
     def input_keys(self, unit: Unit, parent: Node) -> list[str]:
         if parent.group:
             return [self.keys[Unit(parent, GROUP)]]
-        positions = self.members[unit.node] if unit.node.group else [unit.position]
+        if unit.node.group:
+            positions = self.members[unit.node]
+        else:
+            positions = [unit.position]
         return [self.keys[Unit(parent, position)] for position in positions]
 
     def _key(self, unit: Unit) -> str | None:

@@ -84,7 +84,9 @@ class Node:
 def stage_function(step: Any, stage: Stage) -> Function:
     if stage == WHOLE:
         return step.function
-    return step.batches.prepare if stage == PREPARE else step.batches.run
+    if stage == PREPARE:
+        return step.batches.prepare
+    return step.batches.run
 
 
 class Plan:
@@ -154,7 +156,9 @@ class Plan:
         taken = arguments_of(stage_function(spec.step, stage))
         inputs = {role: nodes for role, nodes in inputs.items() if role in taken}
         node = Node(spec, variant, inputs, stage, len(self.nodes))
-        ignored = spec.step.batches.ignores if spec.step.batches and stage != WHOLE else ()
+        ignored: tuple[str, ...] = ()
+        if spec.step.batches and stage != WHOLE:
+            ignored = spec.step.batches.ignores
         for recording in (None, *spec.overrides):
             table = spec.table_for(variant, recording)
             params = self.job.parameters(spec, table)
@@ -185,7 +189,9 @@ class Plan:
             if value not in self._file_digests:
                 self._file_digests[value] = digest([*_contents(value)])
             return self._file_digests[value]
-        return value if isinstance(value, str | int | float | None) else str(value)
+        if isinstance(value, str | int | float | None):
+            return value
+        return str(value)
 
     def _check_overridden_recordings(self) -> None:
         ids = dict.fromkeys(source.id for source in self.sources)
@@ -222,7 +228,10 @@ def paths_in(value: Any) -> Iterator[Path]:
 
 
 def _contents(path: Path) -> Iterator[str]:
-    files = sorted(path.rglob("*")) if path.is_dir() else [path]
+    if path.is_dir():
+        files = sorted(path.rglob("*"))
+    else:
+        files = [path]
     for file in files:
         if file.is_file():
             yield os.path.relpath(file, path) + file.suffix.lower() + file_digest(file)

@@ -38,16 +38,19 @@ class Scope:
 
 
 def scope_of(plan: Plan, until: str | None = None, only: Only | None = None) -> Scope:
-    nodes = set(plan.nodes) if until is None else _leading_to(plan, until)
+    if until is None:
+        nodes = set(plan.nodes)
+    else:
+        nodes = _leading_to(plan, until)
     positions = set(range(len(plan.sources)))
     for field, wanted in (only or {}).items():
         values = [_columns(source).get(field) for source in plan.sources]
         if not any(value is not None for value in values):
             allowed = _columns(plan.sources[0])
             raise JobError(f"--only: there is no field {field!r}. {suggestion(field, allowed)}")
-        chosen = [
-            str(value) for value in (wanted if isinstance(wanted, list | tuple) else [wanted])
-        ]
+        if not isinstance(wanted, list | tuple):
+            wanted = [str(wanted)]
+        chosen = [str(value) for value in wanted]
         for value in chosen:
             if value not in values:
                 known = dict.fromkeys(filter(None, values))
@@ -72,8 +75,9 @@ def _leading_to(plan: Plan, until: str) -> set[Node]:
 
 
 def _columns(source: Source) -> dict[str, str | None]:
-    participant = {
-        name: f"{value:.15g}" if isinstance(value, float) else value
-        for name, value in source.participant.items()
-    }
+    participant = {}
+    for name, value in source.participant.items():
+        if isinstance(value, float):
+            value = f"{value:.15g}"
+        participant[name] = value
     return {"recording": source.id, **source.fields, **participant}

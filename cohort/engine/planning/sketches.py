@@ -21,7 +21,9 @@ def followed(
         outline = replace(outline, conditions=_trial_counts(node, outline, conditions))
     outline = params.check(outline)
     sketch = params.sketch_result(outline) or _signal_sketch(node, outline)
-    return outline if sketch == outline.sketch else replace(outline, sketch=sketch)
+    if sketch == outline.sketch:
+        return outline
+    return replace(outline, sketch=sketch)
 
 
 def follows_unforeseen(node: Node) -> bool:
@@ -46,7 +48,9 @@ def _trial_counts(
     node: Node, outline: Outline, conditions: Mapping[str, Sequence[str]]
 ) -> dict[str, int | None]:
     if not conditions:
-        return dict(outline.events) if outline.averaged else {}
+        if outline.averaged:
+            return dict(outline.events)
+        return {}
     unknown: dict[str, int | None] = dict.fromkeys(conditions)
     if node.inputs.get("events") or follows_unforeseen(node):
         return unknown

@@ -126,7 +126,9 @@ def _presence(dim: str, axis: xr.Variable, sketches: Sequence[Sketch | None]) ->
     rows = np.zeros((len(sketches), axis.size), dtype=np.float32)
     for row, sketch in zip(rows, sketches, strict=True):
         if sketch is not None:
-            had = set(sketch.labels[dim] or ()) - (sketch.empty if dim == "condition" else set())
+            had = set(sketch.labels[dim] or ())
+            if dim == "condition":
+                had -= sketch.empty
             row[[label not in had for label in axis.values]] = np.nan
     return xr.Variable(("recording", dim), rows)
 

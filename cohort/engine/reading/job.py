@@ -81,7 +81,10 @@ class Job:
     @property
     def outputs(self) -> list[Path]:
         """The files and folders that the job writes."""
-        report = [self.report.folder] if self.report.folder else []
+        if self.report.folder:
+            report = [self.report.folder]
+        else:
+            report = []
         return [self.store.root, *report, *(export.file for export in self.exports)]
 
     def parameters(self, step: JobStep, table: Mapping[str, Any], where: str = "") -> Parameters:
@@ -126,11 +129,14 @@ def _build(file: Path, folder: Path, content: Mapping[str, Any]) -> Job:
         for sources in reads.values()
         for source in sources
     } | {export.result for export in exports}
+    store = folder / f"{file.stem}.zarr"
+    if tables.output:
+        store = tables.output.store
     job = Job(
         file=file,
         folder=folder,
         input=settings,
-        store=Store(tables.output.store if tables.output else folder / f"{file.stem}.zarr"),
+        store=Store(store),
         seed=tables.seed,
         conditions=tables.condition_labels(),
         steps={
@@ -160,15 +166,22 @@ def _job_step(
     item: Draft, reads: Reads, tables: JobFile, reading: Mapping[str, Any], wanted: bool
 ) -> JobStep:
     step, prefix = item.step, f"{item.name}."
-    required = wanted or step.group or step.measures or not step.inputs
+    stored = step.keep
+    if item.wiring.keep is not None:
+        stored = item.wiring.keep
+    if wanted or step.group or step.measures or not step.inputs:
+        stored = True
+    table = item.table
+    if step.model is ReadOptions:
+        table = {**reading, **table}
     return JobStep(
         name=item.name,
         use=item.use,
         location=item.location,
         step=step,
-        table={**reading, **item.table} if step.model is ReadOptions else item.table,
+        table=table,
         reads=reads,
-        stored=required or (step.keep if item.wiring.keep is None else item.wiring.keep),
+        stored=stored,
         sweep={
             key.removeprefix(prefix): values
             for key, values in tables.sweep.items()
@@ -185,7 +198,10 @@ def _job_step(
 def _check_sweep(sweep: Mapping[str, Any], drafts: Mapping[str, Draft]) -> None:
     for key, values in sweep.items():
         name = key.partition(".")[0]
-        candidates = [drafts[name]] if name in drafts else drafts.values()
+        if name in drafts:
+            candidates = [drafts[name]]
+        else:
+            candidates = list(drafts.values())
         allowed = [f"{item.name}.{p}" for item in candidates for p in item.step.model.model_fields]
         if key not in allowed:
             raise JobError(f"[sweep] {key}: no step has this parameter. {suggestion(key, allowed)}")
@@ -246,7 +262,10 @@ def _check_needs(step: JobStep, params: Parameters, where: str = "") -> None:
 
 
 def _check_exports(job: Job) -> None:
-    taken = {job.input.participants.resolve()} if job.input.participants else set()
+    if job.input.participants:
+        taken = {job.input.participants.resolve()}
+    else:
+        taken = set()
     for export in job.exports:
         if export.result not in job.steps:
             raise JobError(

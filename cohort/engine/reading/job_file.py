@@ -65,14 +65,18 @@ class JobFile(Table):
     @classmethod
     def _flatten(cls, sweep: dict[str, Any]) -> dict[str, Any]:
         """``highpass.cutoff = [...]`` without quotes is a nested table in TOML."""
-        flat = {}
+        flat: dict[str, Any] = {}
         for key, value in sweep.items():
-            nested = value.items() if isinstance(value, dict) else [(None, value)]
-            flat.update({f"{key}.{inner}" if inner else key: values for inner, values in nested})
+            if isinstance(value, dict):
+                flat |= {f"{key}.{inner}": values for inner, values in value.items()}
+            else:
+                flat[key] = value
         return flat
 
     def condition_labels(self) -> dict[str, tuple[str, ...]]:
-        return {
-            name: tuple(map(str, labels if isinstance(labels, tuple) else [labels]))
-            for name, labels in self.conditions.items()
-        }
+        found = {}
+        for name, labels in self.conditions.items():
+            if not isinstance(labels, tuple):
+                labels = (labels,)
+            found[name] = tuple(map(str, labels))
+        return found

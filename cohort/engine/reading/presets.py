@@ -97,7 +97,7 @@ def draft(name: str, table: Mapping[str, Any], folder: Path) -> Draft:
 
 def _overlay(name: str, preset: Any, own: Any) -> dict[str, Any]:
     if preset is None or own is None:
-        return dict(own if preset is None else preset)
+        return dict(own or preset or {})
     # Mentioning a step that the preset leaves off turns it on.
     kept = {key: value for key, value in preset.items() if key != "skip"}
     if own.get("use", preset.get("use", name)) != preset.get("use", name):

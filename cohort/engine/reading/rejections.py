@@ -63,12 +63,16 @@ class Rejections:
     def _lineage(self, name: str) -> list[str]:
         """From the step that cuts the trials down to this one."""
         source = self._sources[name]
-        return [name] if source is None else [*self._lineage(source), name]
+        if source is None:
+            return [name]
+        return [*self._lineage(source), name]
 
     def _after(self, name: str, epochs: str) -> list[str]:
         """The steps that lead from ``name`` to ``epochs``, if they do."""
         lineage = self._lineage(epochs)
-        return lineage[lineage.index(name) + 1 :] if name in lineage else []
+        if name in lineage:
+            return lineage[lineage.index(name) + 1 :]
+        return []
 
     def _wants_all(self, reader: str | None, named: str) -> bool:
         """Whether it selects or averages them itself, or is there for comparison with its twin."""

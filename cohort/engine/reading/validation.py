@@ -43,13 +43,15 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(_TEXT_OR_ODD_SPACE.sub(lambda found: found[1] or " ", text))
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line ([0-9]+)", str(error))
-        line = " in: " + text.split("\n")[int(place[1]) - 1].strip()[:120] if place else ""
+        line = ""
+        if place:
+            line = " in: " + text.split("\n")[int(place[1]) - 1].strip()[:120]
         advice = (
-            "Write each [table] once, with all its keys under it, and each key once."
-            if re.search("twice|overwrite", str(error))
-            else "Text needs straight quotes, numbers a decimal point, true and false small "
+            "Text needs straight quotes, numbers a decimal point, true and false small "
             "letters, and paths forward slashes or 'single quotes'."
         )
+        if re.search("twice|overwrite", str(error)):
+            advice = "Write each [table] once, with all its keys under it, and each key once."
         raise JobError(f"{path} is not valid TOML: {error}{line}\n{advice}") from None
 
 
@@ -92,13 +94,19 @@ def _reason(
     model: type[BaseModel], detail: Mapping[str, Any], path: list[Any], other_keys: Iterable[str]
 ) -> str:
     if detail["type"] == "extra_forbidden":
-        allowed = [*_keys_at(model, path[:-1]), *(other_keys if len(path) == 1 else ())]
+        allowed = list(_keys_at(model, path[:-1]))
+        if len(path) == 1:
+            allowed += other_keys
         return f"unknown key. {suggestion(path[-1], allowed)}"
     if detail["type"] == "missing":
         if isinstance(detail["loc"][-1], int):
             return f"{_shown(detail['input'])} has too few values."
-        field = model.model_fields.get(path[0]) if len(path) == 1 else None
-        return f"is required. {field.description or ''}".strip() if field else "is required."
+        field = None
+        if len(path) == 1:
+            field = model.model_fields.get(path[0])
+        if field:
+            return f"is required. {field.description or ''}".strip()
+        return "is required."
     message = detail["msg"]
     for technical, plain in _PLAINER.items():
         message = message.replace(technical, plain)

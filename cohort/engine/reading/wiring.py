@@ -109,14 +109,19 @@ class _Wiring:
             elif need.same_as in reads and role in (theirs := self.reads[reads[need.same_as][0]]):
                 source = theirs[role][0]
             else:
-                source = None if need.named_only else self._nearest(need)
+                if need.named_only:
+                    source = None
+                else:
+                    source = self._nearest(need)
                 if source is None and need.otherwise:
                     source = self._nearest(Input(need.otherwise))
                 source = source or self._imply(item, need)
             if source is not None:
                 reads[role] = (source,)
             elif not need.optional:
-                left_out = f", and {named[role]!r} is skipped" if role in named else ""
+                left_out = ""
+                if role in named:
+                    left_out = f", and {named[role]!r} is skipped"
                 makers = [
                     name for name, step in built_in_steps().items() if step.gives in need.kinds
                 ]
@@ -132,8 +137,10 @@ class _Wiring:
         where = f"[steps.{item.name}] from"
         if isinstance(given, dict):
             wanted = [(role, name) for role, name in given.items()]
+        elif isinstance(given, str):
+            wanted = [("", given)]
         else:
-            wanted = [("", name) for name in ([given] if isinstance(given, str) else given or ())]
+            wanted = [("", name) for name in given or ()]
         named: dict[str, str] = {}
         for role, name in wanted:
             source = self._earlier_step(name.removeprefix(ALL), where)
@@ -141,7 +148,10 @@ class _Wiring:
                 source = self._inserted_after(source)
             if role and role not in inputs and not item.preset_wiring:
                 raise JobError(f"{where}: unknown input {role!r}. {suggestion(role, inputs)}")
-            roles = [role] if role in inputs else [free for free in inputs if free not in named]
+            if role in inputs:
+                roles = [role]
+            else:
+                roles = [free for free in inputs if free not in named]
             fitting = [free for free in roles if self._accepts(inputs[free], source)]
             if fitting:
                 named[fitting[0]] = source.name

@@ -9,7 +9,7 @@ from functools import partial
 
 from cohort.engine.planning.estimates import needs_of, seconds_left
 from cohort.engine.planning.headers import Inspection, Inspections, Request, inspect_on_worker
-from cohort.engine.planning.ledger import GROUP, Ledger, Unit
+from cohort.engine.planning.ledger import Ledger, Unit
 from cohort.engine.planning.plan import WHOLE, Plan
 from cohort.engine.planning.preflight import survey
 from cohort.engine.planning.scope import Scope
@@ -137,7 +137,8 @@ class Driver:
         return inspections
 
     def _compute(self, ledger: Ledger) -> None:
-        total = sum(1 if node.group else len(self.scope.positions) for node in self.scope.nodes)
+        n_group = sum(node.group for node in self.scope.nodes)
+        total = n_group + (len(self.scope.nodes) - n_group) * len(self.scope.positions)
         for key, outcome in self.dispatcher.results():
             units = self._sharing.pop(key)
             name = units[0].node.spec.name
@@ -182,7 +183,8 @@ class Driver:
         return None
 
     def _announce(self, unit: Unit, message: str, logged: bool) -> None:
-        recording = None if unit.position == GROUP else self.plan.sources[unit.position].id
+        assert self.ledger is not None
+        recording = self.ledger.recording(unit.position)
         if not logged:
             append_to_log(self.store, recording, f"{unit.node.spec.name}: failed: {message}")
         self.display.say(f"Failed: {recording or 'group step'}, {unit.node.spec.name}: {message}")
@@ -230,5 +232,7 @@ def _task_call(ledger: Ledger, unit: Unit) -> Call:
 def _failure_message(step: str, outcome: Outcome | Crash) -> str:
     if isinstance(outcome, Crash):
         return outcome.message
-    inner = f"in the step {outcome.failed_step}: " if outcome.failed_step != step else ""
+    inner = ""
+    if outcome.failed_step != step:
+        inner = f"in the step {outcome.failed_step}: "
     return f"{inner}{outcome.error}"

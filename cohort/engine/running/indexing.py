@@ -110,7 +110,9 @@ def _by_position(warned: Mapping[Unit, Sequence[str]]) -> dict[int, list[str]]:
     """The results' warnings as notes, in the order of the steps."""
     notes: dict[int, list[str]] = defaultdict(list)
     for unit in sorted(warned, key=lambda unit: unit.node.order):
-        where = f"[steps.{unit.node.spec.name}]: " if unit.node.group else ""
+        where = ""
+        if unit.node.group:
+            where = f"[steps.{unit.node.spec.name}]: "
         notes[unit.position] += [warning(where + text) for text in warned[unit]]
     return notes
 
@@ -125,7 +127,10 @@ def _stages(plan: Plan) -> list[Unit]:
 
 def _step_entry(ledger: Ledger, name: str, nodes: list[Node]) -> dict[str, Any]:
     spec = ledger.plan.job.steps[name]
-    positions = ledger.positions(nodes[0]) if spec.stored else ()
+    if spec.stored:
+        positions = ledger.positions(nodes[0])
+    else:
+        positions = ()
     units = [Unit(node, position) for position in positions for node in nodes]
     n_done = sum(unit in ledger.done for unit in units)
     n_failed = sum(unit in ledger.failures for unit in units)
@@ -187,7 +192,9 @@ def _swept_values(plan: Plan, key: str) -> list[Any]:
         for node in plan.results[name]
         if isinstance(value := getattr(node.setting().params, parameter), Path)
     }
-    return [paths[value] for value in plan.job.sweep[key]] if paths else plan.job.sweep[key]
+    if paths:
+        return [paths[value] for value in plan.job.sweep[key]]
+    return plan.job.sweep[key]
 
 
 def _exactly(job: Job, name: str) -> str:
@@ -204,7 +211,9 @@ def _step_table(job: Job, node: Node) -> dict[str, Any]:
         for role, names in spec.reads.items()
         if role in needs and len(names) == 1
     }
-    wiring = {"use": spec.use, "keep": spec.stored} | ({"from": named} if named else {})
+    wiring: dict[str, Any] = {"use": spec.use, "keep": spec.stored}
+    if named:
+        wiring["from"] = named
     return wiring | _dump(node.setting().params)
 
 

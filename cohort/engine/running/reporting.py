@@ -53,6 +53,17 @@ def write_report(
         As in :func:`run`. Workers start only if a figure is missing.
     job
         As in :func:`open_store`.
+
+    Returns
+    -------
+    Path
+        The page of the cohort, which leads to the others.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> cohort.write_report("job.zarr", "report", workers=1, progress=False).name
+    'index.html'
     """
     if workers is not None and (client is not None or workers < 1):
         raise JobError("`workers` must be at least 1, and does not go with a client or scheduler.")
@@ -63,8 +74,14 @@ def write_report(
     index = Index.read(opened, job)
     if not index.steps:
         raise JobError(f"No job has begun in {opened.root}, so there is nothing to report.")
-    target = Path(folder).expanduser().absolute() if folder else default_folder(opened, index)
-    pool = LocalPool(workers) if client is None else GivenPool(client)
+    if folder:
+        target = Path(folder).expanduser().absolute()
+    else:
+        target = default_folder(opened, index)
+    if client is None:
+        pool: Pool = LocalPool(workers)
+    else:
+        pool = GivenPool(client)
     with ProgressDisplay(progress) as display, closing(pool):
         return _write(pool, opened, index, target, code_folder, display)
 

@@ -44,6 +44,8 @@ def run(
 
     Parameters
     ----------
+    job
+        The job file.
     client
         Any Dask client whose workers see the same files. The default is a local cluster.
     workers
@@ -59,10 +61,22 @@ def run(
     dashboard
         Serve Dask's dashboard on this machine's loopback. It needs the package bokeh.
 
+    Returns
+    -------
+    Study
+        The results, to query and export.
+
     Raises
     ------
     JobError
         If the job is wrong. Nothing has been computed then.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> study = cohort.run("job.toml", progress=False)
+    >>> study["erp"]["data"].dims
+    ('recording', 'condition', 'channel', 'time')
     """
     if sum(choice is not None for choice in (client, workers, site)) > 1:
         raise JobError("Give only one of workers, a site, and a client or scheduler.")

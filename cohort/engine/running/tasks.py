@@ -93,7 +93,9 @@ def _input(ledger: Ledger, unit: Unit, parent: Node) -> str | Members | Recipe:
         conditions = list(ledger.plan.job.conditions)
         return Members({"recording": ids}, ledger.input_keys(unit, parent), conditions)
     source = Unit(parent, GROUP if parent.group else unit.position)
-    return ledger.keys[source] if parent.spec.stored else _recipe(ledger, source)
+    if parent.spec.stored:
+        return ledger.keys[source]
+    return _recipe(ledger, source)
 
 
 def _files(ledger: Ledger, unit: Unit) -> SourceFiles:

@@ -68,7 +68,9 @@ def execute(task: Task) -> Outcome:
             if maker.warnings:
                 result = result.assign_attrs(warnings=list(maker.warnings))
             with _blaming(recipe.name):
-                owner = {"recording_id": task.recording} if task.recording else {}
+                owner = {}
+                if task.recording:
+                    owner = {"recording_id": task.recording}
                 task.store.publish(recipe.key, result.assign_attrs(owner))
         except _StepError as failure:
             LOG.error("%s: failed: %s", failure.step, failure.message, exc_info=failure.__cause__)
@@ -86,7 +88,9 @@ def _check_setting(task: Task) -> None:
             f"{task.version}. Give them the same installation."
         )
     files = task.recipe.files
-    require_seen(task.store.root / "zarr.json", *(files.source.files if files else ()))
+    require_seen(task.store.root / "zarr.json")
+    if files:
+        require_seen(*files.source.files)
 
 
 @contextmanager
@@ -197,7 +201,9 @@ class _Maker:
 def _notes_of(result: xr.Dataset) -> list[str]:
     notes = result.attrs.get("notes")
     # A user's step may keep anything under that name.
-    return [note for note in notes if isinstance(note, str)] if isinstance(notes, list) else []
+    if isinstance(notes, list):
+        return [note for note in notes if isinstance(note, str)]
+    return []
 
 
 def _as_stored(
@@ -216,26 +222,29 @@ def _as_stored(
     for name, variable in list(result.variables.items()):
         if variable.dtype == object and name not in result.indexes:
             # Missing participant labels are NaN in a view, and text is stored as text only.
-            texts = [
-                text if isinstance(text, str) else _text(text) for text in variable.values.flat
-            ]
+            texts = [_text(value) for value in variable.values.flat]
             variable.values = np.array(texts, dtype=object).reshape(variable.shape)
-        variable.attrs = plain(
-            {"units": "1" if name in result.coords else "unknown"} | variable.attrs
-        )
+        usual_units = "1" if name in result.coords else "unknown"
+        variable.attrs = plain({"units": usual_units} | variable.attrs)
     provenance = {
         "use": step.name,
         "version": step.version,
         "parameters": params.model_dump(mode="json"),
         "software": software_versions(step.libraries),
     }
-    counted = {"n_recordings": n_recordings} if n_recordings else {}
+    counted = {}
+    if n_recordings:
+        counted = {"n_recordings": n_recordings}
     result.attrs = plain(result.attrs | counted | {"provenance": provenance})
     return result
 
 
 def _text(value: Any) -> str:
-    return "" if value is None or value != value else str(value)
+    if isinstance(value, str):
+        return value
+    if value is None or value != value:
+        return ""
+    return str(value)
 
 
 @cache

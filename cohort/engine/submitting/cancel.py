@@ -14,7 +14,24 @@ _GRACE_SECONDS = 30
 
 
 def cancel(store: str | os.PathLike[str]) -> str:
-    """End a store's driver and its workers, and say what was done. Finished results stay."""
+    """End a store's driver and its workers, and say what was done. Finished results stay.
+
+    Parameters
+    ----------
+    store
+        The store's folder.
+
+    Returns
+    -------
+    str
+        What was done.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> cohort.cancel("job.zarr")
+    'No run holds ...job.zarr.'
+    """
     opened = Store.at(store)
     claim = Claim.read(opened)
     if claim is None:
@@ -25,8 +42,11 @@ def cancel(store: str | os.PathLike[str]) -> str:
     if not (claim.about.get("pid") and _ends(opened, claim.token)):
         _force(opened)
     claim.clear_up()
-    claim.release(CancelledRunError("The run was cancelled.") if was_alive else None)
-    return f"Cancelled the run of {who}." if was_alive else f"Cleared up after the run of {who}."
+    if not was_alive:
+        claim.release(None)
+        return f"Cleared up after the run of {who}."
+    claim.release(CancelledRunError("The run was cancelled."))
+    return f"Cancelled the run of {who}."
 
 
 def _force(store: Store) -> None:

@@ -51,6 +51,28 @@ def check_site(
 
     With ``probe``, also start one worker job and wait for it to show that it connects, sees the
     files and has the same versions.
+
+    Parameters
+    ----------
+    job
+        The job file.
+    site
+        The cluster's profile.
+    probe
+        Whether to try a worker job.
+
+    Returns
+    -------
+    SiteCheck
+        ``errors`` say why the run would fail there, and ``job`` is what :func:`check` finds.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> from pathlib import Path
+    >>> _ = Path("site.toml").write_text('scheduler = "slurm"\\nmemory = "4 GB"')
+    >>> cohort.check_site("job.toml", "site.toml").errors
+    []
     """
     profile, found = load_site(site), check(job)
     notes, errors = _compare(found, profile)

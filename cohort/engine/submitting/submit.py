@@ -76,12 +76,27 @@ def submit(
 
     Parameters
     ----------
+    job
+        The job file.
     site
         The cluster's profile.
     until, only, dashboard
         As in :func:`run`.
     dry_run
         Submit and write nothing. The result's text holds the job scripts.
+
+    Returns
+    -------
+    Submission
+        Its ``wait()`` gives the status once the run is over.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> from pathlib import Path
+    >>> _ = Path("site.toml").write_text('scheduler = "slurm"\\nmemory = "4 GB"')
+    >>> "#SBATCH" in cohort.submit("job.toml", "site.toml", dry_run=True).text
+    True
     """
     profile, plan = load_site(site), Plan(load_job(job))
     scope, store, folder = scope_of(plan, until, only), plan.job.store, plan.job.folder
@@ -152,8 +167,9 @@ def start_driver(claim: Claim, orders: Orders, n_tries: int = 1) -> None:
 def _first_index(plan: Plan, scope: Scope) -> Index:
     """Refuses a job that the headers speak against, and lets `cohort status` count from now on."""
     inspections = Inspections(plan)
-    for request in inspections.missing if len(inspections.missing) <= _MOST_HEADERS else ():
-        inspections.add(request, inspect_apart(request.source, request.options))
+    if len(inspections.missing) <= _MOST_HEADERS:
+        for request in inspections.missing:
+            inspections.add(request, inspect_apart(request.source, request.options))
     ledger, notes = survey(plan, scope, inspections)
     ledger.start()
     warnings = StoredNotes(plan.job.store, plan.job.name)
@@ -163,18 +179,25 @@ def _first_index(plan: Plan, scope: Scope) -> Index:
 
 def _scripts(site: Site, store: Store, folder: Path) -> str:
     claim = Claim(store, {"token": f"DATE-TIME-{secrets.token_hex(3)}"})
-    address = f"{'tls' if site.tls else 'tcp'}://DRIVER:PORT"
-    key_file = claim.folder / KEY_FILE if site.tls else None
+    address, key_file = "tcp://DRIVER:PORT", None
+    if site.tls:
+        address, key_file = "tls://DRIVER:PORT", claim.folder / KEY_FILE
     driver = driver_script(site, claim.driver_name, folder, claim.folder).text
     worker = worker_script(site, claim.worker_name, folder, address, 1, key_file).text
-    first = f"The driver's job:\n\n{driver}" if site.driver.on == "job" else _ON_LOGIN_NODE
+    if site.driver.on == "job":
+        first = f"The driver's job:\n\n{driver}"
+    else:
+        first = _ON_LOGIN_NODE
     n_jobs = site.max_workers // site.workers_per_job
     return f"{first}\nEach of up to {n_jobs} worker jobs:\n\n{worker}\nNothing was submitted."
 
 
 def _advice(claim: Claim) -> str:
     about, store = claim.about, shlex.quote(str(claim.store.root))
-    driver = f"job {about['job']}" if about["job"] else f"process {about['pid']} on {about['host']}"
+    if about["job"]:
+        driver = f"job {about['job']}"
+    else:
+        driver = f"process {about['pid']} on {about['host']}"
     return (
         f"Submitted: the driver is {driver}. You can log out.\n"
         f"  Watch:  cohort status {store}\n"

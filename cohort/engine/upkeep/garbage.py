@@ -28,7 +28,10 @@ class Garbage:
     def __str__(self) -> str:
         lines = [f"{count:>8}  {step}" for step, count in self.results.items()]
         what = f"{counted(sum(self.results.values()), 'unused result')}, {size_text(self.n_bytes)}"
-        last = f"Removed {what}." if self.removed else f"Would remove {what}. Add --yes to do so."
+        if self.removed:
+            last = f"Removed {what}."
+        else:
+            last = f"Would remove {what}. Add --yes to do so."
         return "\n".join([*lines, last])
 
 
@@ -37,6 +40,24 @@ def gc(store: str | os.PathLike[str], confirm: bool = False) -> Garbage:
 
     All results of a recording that has failed or is pending stay, since its keys are not all
     known, and so do group results while anything is pending. A store with a live run is refused.
+
+    Parameters
+    ----------
+    store
+        The store's folder.
+    confirm
+        Whether to remove, and not only to count.
+
+    Returns
+    -------
+    Garbage
+        ``results`` counts the unused ones by step, and ``n_bytes`` is the space that they take.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> cohort.gc("job.zarr").results
+    {}
     """
     opened = Store.at(store)
     refuse_if_held(opened)
@@ -47,8 +68,9 @@ def gc(store: str | os.PathLike[str], confirm: bool = False) -> Garbage:
         unused = _unused(opened, indexes)
         paths = [*map(opened.result_folder, unused), *_caches(opened, indexes)]
         n_bytes = sum(map(_size, paths))
-        for path in paths if confirm else ():
-            opened.discard(path)
+        if confirm:
+            for path in paths:
+                opened.discard(path)
     return Garbage(dict(Counter(unused.values()).most_common()), n_bytes, confirm)
 
 
@@ -79,7 +101,9 @@ def _caches(store: Store, indexes: list[Index]) -> list[Path]:
         if entry["keys"]
     }
     all_done = all(row["status"] == DONE for index in indexes for row in index.recordings)
-    patterns = [*_LEFTOVERS, "views/*", *(["checkpoints/*"] if all_done else [])]
+    patterns = [*_LEFTOVERS, "views/*"]
+    if all_done:
+        patterns.append("checkpoints/*")
     return [path for each in patterns for path in store.own_entries(each) if path not in views]
 
 

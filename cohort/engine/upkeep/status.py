@@ -22,13 +22,31 @@ def status(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Counts by recording and by step, failures with their logs, warnings, and the last run.
 
     ``driver`` is None unless one is alive or waits in the queue.
+
+    Parameters
+    ----------
+    path
+        The store's folder.
+
+    Returns
+    -------
+    dict
+        What ``cohort status --json`` prints.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> cohort.status("job.zarr")["recordings"]
+    {'done': 3, 'failed': 0, 'pending': 0}
     """
     store = Store.at(path)
     # The driver first: if it is gone, the index that is read afterwards is its last.
     driver, index = holder(store), Index.read(store)
     last_run = _NO_RUN | index.last_run
     if driver:
-        last_run["state"] = "running" if driver.about.get("pid") else "queued"
+        last_run["state"] = "queued"
+        if driver.about.get("pid"):
+            last_run["state"] = "running"
     else:
         last_run |= {"seconds_left": None} | _ending(store, last_run["state"])
         # A run that was killed could not say so itself.
@@ -53,12 +71,16 @@ def status(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def exit_status(state: dict[str, Any]) -> int:
     run = state["last_run"]
-    return run.get("exit_status", 1) if run["state"] != "finished" else int(bool(state["failures"]))
+    if run["state"] != "finished":
+        return run.get("exit_status", 1)
+    return int(bool(state["failures"]))
 
 
 def _described(driver: Claim) -> dict[str, Any]:
     facts = {name: driver.about.get(name) for name in _DRIVER_FACTS}
-    logs = str(driver.folder) if driver.about.get("scheduler") else None
+    logs = None
+    if driver.about.get("scheduler"):
+        logs = str(driver.folder)
     return facts | {"description": str(driver), "logs": logs}
 
 
@@ -67,7 +89,9 @@ def _ending(store: Store, state: str) -> dict[str, Any]:
         return {name: ending[name] for name in ("state", "message", "exit_status")}
     if dead := Claim.read(store):
         return {"state": "interrupted", "message": _obituary(dead)}
-    return {"state": "interrupted"} if state in ("running", "queued") else {}
+    if state in ("running", "queued"):
+        return {"state": "interrupted"}
+    return {}
 
 
 def _obituary(dead: Claim) -> str:
@@ -83,7 +107,9 @@ def _obituary(dead: Claim) -> str:
             f"The driver's job {about['job']} will never start, says the scheduler: "
             f"{queued.reason}. Mend the site profile and submit again."
         )
-    fate = "has died" if about.get("pid") else "ended before it got to work"
+    fate = "ended before it got to work"
+    if about.get("pid"):
+        fate = "has died"
     if about.get("stopped") and not about.get("pid"):
         fate = "was ended by the scheduler"
     log = log_tail(dead.folder, dead.driver_name, about["job"])
@@ -105,7 +131,9 @@ def _headline(state: dict[str, Any]) -> list[str]:
             left = duration_text(run["seconds_left"])
             lines.append(f"Time left: about {left}, with {run['workers']} at work")
         lines += filter(None, [driver["logs"] and f"Logs: {driver['logs']}", driver["dashboard"]])
-    return lines + ([run["message"]] if run.get("message") else [])
+    if run.get("message"):
+        lines.append(run["message"])
+    return lines
 
 
 def describe_warnings(state: dict[str, Any]) -> list[str]:
@@ -114,11 +142,17 @@ def describe_warnings(state: dict[str, Any]) -> list[str]:
 
 def describe_outcome(state: dict[str, Any]) -> str:
     advice = f"`cohort status {shlex.quote(state['store'])}` lists the failures and their logs."
-    return "\n".join(_headline(state) + ([advice] if state["failures"] else []))
+    lines = _headline(state)
+    if state["failures"]:
+        lines.append(advice)
+    return "\n".join(lines)
 
 
 def describe_status(state: dict[str, Any]) -> str:
-    lines = [*_headline(state), *([] if state["driver"] else ["Driver: none"]), ""]
+    lines = _headline(state)
+    if not state["driver"]:
+        lines.append("Driver: none")
+    lines.append("")
     width = max(map(len, ["step", *state["steps"]]))
     columns = ("done", "failed", "blocked", "pending")
     lines.append(f"{'step':<{width}}" + "".join(f"{column:>9}" for column in columns))
@@ -145,4 +179,6 @@ def _cause(failures: list[dict[str, Any]]) -> list[str]:
     for message in shown:
         lines += [f"  {message}", f"  Log: {logs[message]}"]
     more = len(logs) - len(shown)
-    return lines + ([f"  and {more} more like it: see `cohort status --json`."] if more else [])
+    if more:
+        lines.append(f"  and {more} more like it: see `cohort status --json`.")
+    return lines

@@ -87,8 +87,14 @@ class Claim:
 
     def __str__(self) -> str:
         about = self.about
-        job = f"job {about['job']}" if about.get("job") else ""
-        process = f"process {about['pid']} on {about['host']}" if about.get("pid") else ""
+        if about.get("job"):
+            job = f"job {about['job']}"
+        else:
+            job = ""
+        if about.get("pid"):
+            process = f"process {about['pid']} on {about['host']}"
+        else:
+            process = ""
         where = ", ".join(filter(None, (job, process or "waiting in the queue")))
         return f"{about['user']} since {about['since']} ({where})"
 
@@ -109,7 +115,9 @@ class Claim:
             if self._is_here():
                 process = psutil.Process(self.about["pid"])
                 is_same = abs(_age_at_birth(process) - self.about["born"]) < 1
-                return process if is_same and process.status() != psutil.STATUS_ZOMBIE else None
+                if is_same and process.status() != psutil.STATUS_ZOMBIE:
+                    return process
+                return None
         return None
 
     def is_alive(self) -> bool:
@@ -130,7 +138,9 @@ class Claim:
             else:
                 if queued is not None:
                     # A job outlasts its process by a moment, but a requeued one will be back.
-                    return queued.state not in ([STUCK, RUNNING] if self._is_here() else [STUCK])
+                    if self._is_here():
+                        return queued.state not in (STUCK, RUNNING)
+                    return queued.state != STUCK
                 # Not listed, but some schedulers hide other people's jobs.
                 patience = _UNLISTED_SECONDS
         if self.about.get("pid") and not self._is_here():
@@ -209,7 +219,10 @@ def identity(process: psutil.Process) -> dict[str, Any]:
 def claimed(store: Store, token: str | None = None, is_run: bool = True) -> Iterator[Claim]:
     """Hold the store. A dead driver's claim is taken over, and one with this token resumed."""
     with _locked(store):
-        claim = _take(store, is_run) if token is None else _resume(store, token)
+        if token is None:
+            claim = _take(store, is_run)
+        else:
+            claim = _resume(store, token)
         if is_run:
             (store.root / _ENDING).unlink(missing_ok=True)
             (store.root / _RESERVE).write_bytes(secrets.token_bytes(_RESERVE_BYTES))
@@ -259,7 +272,9 @@ def _take(store: Store, is_run: bool) -> Claim:
         "since": time.strftime("%Y-%m-%d %H:%M"),
     }
     if not is_run:
-        about[_INTERRUPTED] = dead.about | {"dead": True} if dead else None
+        about[_INTERRUPTED] = None
+        if dead:
+            about[_INTERRUPTED] = dead.about | {"dead": True}
     return Claim(store, about)
 
 
@@ -274,11 +289,14 @@ def _resume(store: Store, token: str) -> Claim:
 def _ending(error: BaseException) -> dict[str, Any]:
     if not isinstance(error, Exception):
         return {"state": "interrupted", "message": "The run was interrupted.", "exit_status": 1}
-    return {
-        "state": "cancelled" if isinstance(error, CancelledRunError) else "stopped",
-        "message": str(error) if isinstance(error, CohortError) else repr(error),
-        "exit_status": 2 if isinstance(error, JobError) else 1,
-    }
+    ending = {"state": "stopped", "message": repr(error), "exit_status": 1}
+    if isinstance(error, CohortError):
+        ending["message"] = str(error)
+    if isinstance(error, CancelledRunError):
+        ending["state"] = "cancelled"
+    if isinstance(error, JobError):
+        ending["exit_status"] = 2
+    return ending
 
 
 def _age_at_birth(process: psutil.Process) -> float:

@@ -33,18 +33,35 @@ class Verification:
     def __str__(self) -> str:
         lines = [f"Damaged: {text}" for text in self.damaged[:_MOST_SHOWN]]
         lines.append(f"{counted(self.n_results, 'result')} checked, {len(self.damaged)} damaged.")
-        if self.damaged:
+        if self.damaged and self.set_aside:
+            lines.append("Run the job again to recompute them.")
+        elif self.damaged:
             lines.append(
-                "Run the job again to recompute them."
-                if self.set_aside
-                else "The store is in use or read-only, so they were left in place. Verify it "
-                "again when it is not, then run the job."
+                "The store is in use or read-only, so they were left in place. Verify it again "
+                "when it is not, then run the job."
             )
         return "\n".join(lines)
 
 
 def verify(store: str | os.PathLike[str]) -> Verification:
-    """Compare every stored file with its checksum. Damaged results move to ``damaged/``."""
+    """Compare every stored file with its checksum. Damaged results move to ``damaged/``.
+
+    Parameters
+    ----------
+    store
+        The store's folder.
+
+    Returns
+    -------
+    Verification
+        ``damaged`` says what is wrong with each damaged result.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> cohort.verify("job.zarr").damaged
+    []
+    """
     opened = Store.at(store)
     indexes, damaged = _indexes(opened)
     if not opened.is_marked():

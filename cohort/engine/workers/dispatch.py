@@ -161,7 +161,9 @@ class Dispatcher:
 
     def _expected(self, work: Work) -> float:
         """Work that was present at a loss goes alone from then on, so that the blame is clear."""
-        return math.inf if work.losses or work.attempts else self._durations.expected(work.label)
+        if work.losses or work.attempts:
+            return math.inf
+        return self._durations.expected(work.label)
 
     def _launch(self, works: list[Work], worker: str) -> None:
         progress = [work.progress() for work in works]
@@ -197,7 +199,8 @@ class Dispatcher:
         self._offer_time = 0.0
         crashes = []
         for work, progress in zip(flight.works, flight.progress, strict=True):
-            work.attempts += loss.weight if work.progress() == progress else 0
+            if work.progress() == progress:  # an attempt that saved a checkpoint is not lost
+                work.attempts += loss.weight
             work.losses += 1
             if work.attempts >= MOST_ATTEMPTS or work.losses >= _MOST_LOSSES:
                 count = max(work.losses, MOST_ATTEMPTS)

@@ -146,7 +146,9 @@ class Pool:
 
     def _start_scheduler(self, **options: Any) -> Client:
         enter = self._resources.enter_context
-        pages = ["distributed.http.statics"] if self._dashboard else []
+        pages = []
+        if self._dashboard:
+            pages = ["distributed.http.statics"]
         enter(dask.config.set(DASK_SETTINGS | {_SCHEDULER_ROUTES: pages}))
         cluster = LocalCluster(
             dashboard_address=None,

@@ -27,7 +27,9 @@ _NOTED_OMISSION = re.compile(r"Left out [\d,]+ files? (by include|that the patte
 def recordings_paragraph(job: JobRun) -> str:
     sentences = [note for note in job.index.notes if note.startswith(_WITHOUT_RECORDING)]
     sentences += _never_read(job)
-    opening = "The analysis then comprised" if sentences else "The study comprised"
+    opening = "The study comprised"
+    if sentences:
+        opening = "The analysis then comprised"
     sentences.append(f"{opening} {job.amount(job.recordings)}.")
     if any(len(recording["files"]) > 1 for recording in job.index.recordings):
         fields = joined(job.index.job["input"]["join"])
@@ -104,7 +106,9 @@ def _outcome(job: JobRun) -> list[str]:
     for name, entry in job.index.steps.items():
         counts = entry["counts"]
         if entry["group"] and counts[FAILED] + counts["blocked"]:
-            where = " in some variants" if any(entry["keys"]) else ""
+            where = ""
+            if any(entry["keys"]):
+                where = " in some variants"
             sentences.append(f"The group step {named(name)} gave no result{where}.")
     return sentences
 
@@ -116,7 +120,9 @@ def _failures(job: JobRun) -> list[str]:
             first.setdefault(failure["recording"], failure)
     steps = Counter(failure["step"] for failure in first.values())
     where = joined(f"{n:,} at the step {named(step)}" for step, n in steps.items())
-    variants = ", in at least one variant," if job.graph.sweep else ""
+    variants = ""
+    if job.graph.sweep:
+        variants = ", in at least one variant,"
     return [
         f"Processing failed{variants} for {counted_by_name(list(first), 'recording')}: {where}.",
         *_causes(job, first),
@@ -136,6 +142,8 @@ def _causes(job: JobRun, failures: Mapping[str, Mapping[str, Any]]) -> list[str]
     sentences = []
     for causes in sorted(alike.values(), key=len, reverse=True)[:_MOST_CAUSES]:
         recording, cause = next(iter(causes.items()))
-        example = f", as given for {recording}," if len(set(causes.values())) > 1 else ""
+        example = ""
+        if len(set(causes.values())) > 1:
+            example = f", as given for {recording},"
         sentences.append(f"For {some_of(causes)}, the cause{example} was “{cause}”.")
     return sentences

@@ -78,7 +78,9 @@ def as_bibtex(work: Citation) -> str:
     letters = unicodedata.normalize("NFD", work.label.replace("et al.", "EtAl"))
     key = re.sub("[^A-Za-z0-9]", "", letters)
     lines = "".join(f"  {name} = {{{_tex(text)}}},\n" for name, text in fields.items() if text)
-    entry_type = "article" if work.journal else "inproceedings"
+    entry_type = "inproceedings"
+    if work.journal:
+        entry_type = "article"
     return f"@{entry_type}{{{key},\n{lines}}}\n"
 
 

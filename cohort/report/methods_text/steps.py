@@ -119,7 +119,10 @@ def _other_settings(run: StepRun) -> list[str]:
 def _on_how_many(run: StepRun) -> list[str]:
     """Said where the number drops, and taken to hold for the steps that follow from this one."""
     sources = [each for each in run.earlier() if not each.is_group]
-    before = sources[0].reached() if sources else run.job.recordings
+    if sources:
+        before = sources[0].reached()
+    else:
+        before = run.job.recordings
     if len(run.reached()) < len(before):
         return [f"This was done for {run.job.amount(run.reached())}."]
     return []

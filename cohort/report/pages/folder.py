@@ -33,12 +33,12 @@ def page_names(recordings: Sequence[str]) -> list[str]:
     """Paths that need no quoting in a link, and stay apart where letter case does not count."""
     plain = [re.sub(r"[^A-Za-z0-9_-]+", "-", name)[:_LONGEST_NAME] for name in recordings]
     uses = Counter(name.lower() for name in plain)
-    return [
-        f"{_RECORDINGS}/{own}.html"
-        if own == name and uses[own.lower()] == 1
-        else f"{_RECORDINGS}/{own.strip('-')}.{digest(name)[:10]}.html".replace("/.", "/")
-        for name, own in zip(recordings, plain, strict=True)
-    ]
+    pages = []
+    for name, own in zip(recordings, plain, strict=True):
+        if own != name or uses[own.lower()] > 1:
+            own = f"{own.strip('-')}.{digest(name)[:10]}".removeprefix(".")
+        pages.append(f"{_RECORDINGS}/{own}.html")
+    return pages
 
 
 def _is_page(file: Path) -> bool:
@@ -98,7 +98,9 @@ class Folder:
 
     def _opening(self, name: str, stamp: str, size: int) -> bytes:
         """The first page also vouches for the documents, which are written just before it."""
-        documents = [self.root / each for each in _DOCUMENTS] if name == COHORT_PAGE else []
+        documents = []
+        if name == COHORT_PAGE:
+            documents = [self.root / each for each in _DOCUMENTS]
         hashes = [file_digest(file) for file in documents if file.is_file()]
         return _OPENING + f"{digest([stamp, size, hashes])} -->\n".encode()
 

@@ -20,7 +20,9 @@ def override_lines(
         return ""
     existing = graph.overrides(recording).get(step, {})
     header = tomli_w.dumps({"overrides": {recording: {step: {}}}}).strip()
-    remark = "  # in place of the table that the job has now" if existing else ""
+    remark = ""
+    if existing:
+        remark = "  # in place of the table that the job has now"
     lines = [f"{key} = {_value(value)}" for key, value in (existing | values).items()]
     return "\n".join([header + remark, *lines])
 

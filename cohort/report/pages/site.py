@@ -41,7 +41,10 @@ class Site:
             self.quality = Quality([])
             self.problems.append(f"The quality measures cannot be shown: {error}")
         named = self.index.name != "job"
-        self._title = self.index.name if named else Path(self.index.job["output"]["store"]).stem
+        if named:
+            self._title = self.index.name
+        else:
+            self._title = Path(self.index.job["output"]["store"]).stem
         self._version = code_version(pages=True)
 
     def write(self, folder: Folder, progress: Callable[[int, int], None]) -> None:

@@ -46,8 +46,13 @@ def recording_table(
         remarks = [
             f"{each['step']}: {each['message']}" for each in failures.get(recording["id"], ())
         ]
-        remarks += ["A figure could not be drawn."] * undrawn[at] + recording["notes"]
-        count = str(n_unusual[at]) if compared else shown(np.nan)
+        if undrawn[at]:
+            remarks.append("A figure could not be drawn.")
+        remarks += recording["notes"]
+        if compared:
+            count = str(n_unusual[at])
+        else:
+            count = shown(np.nan)
         cells = [recording["id"], recording["status"], count]
         cells += [as_given(recording["participant"].get(name)) for name in described]
         cells += [*(measure.texts[at] for measure in measures), _shortened(" ".join(remarks))]
@@ -66,8 +71,12 @@ def recording_table(
 
 def as_given(value: Any) -> str:
     """A participant's value, without rounding."""
-    return f"{value:.10g}" if isinstance(value, float) and np.isfinite(value) else shown(value)
+    if isinstance(value, float) and np.isfinite(value):
+        return f"{value:.10g}"
+    return shown(value)
 
 
 def _shortened(text: str) -> str:
-    return text if len(text) <= _LONGEST_REMARK else text[: _LONGEST_REMARK - 1] + "…"
+    if len(text) <= _LONGEST_REMARK:
+        return text
+    return text[: _LONGEST_REMARK - 1] + "…"

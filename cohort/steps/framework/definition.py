@@ -71,7 +71,27 @@ class Cost:
     """For a step whose needs hang on its parameters: the cost, given these."""
 
     def given(self, params: Parameters) -> Cost:
-        return self.by_params(params) if self.by_params else self
+        """The cost with these parameters.
+
+        Parameters
+        ----------
+        params
+            The step's parameters.
+
+        Returns
+        -------
+        Cost
+            What ``by_params`` says, or else this cost.
+
+        Examples
+        --------
+        >>> import cohort
+        >>> cohort.Cost(seconds=2.0).given(cohort.Parameters()).seconds
+        2.0
+        """
+        if self.by_params:
+            return self.by_params(params)
+        return self
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,9 @@ class StepRun:
     def source(self, argument: str | None = None) -> StepRun | None:
         """The step that feeds an argument, by default the first."""
         name = self._graph.source(self.name, argument)
-        return None if name is None else self.job.steps[name]
+        if name is None:
+            return None
+        return self.job.steps[name]
 
     def sources(self) -> list[StepRun]:
         """All the steps that it reads."""
@@ -209,7 +211,10 @@ class StepRun:
         rates = source.rates(variant)
         usual = self.params(variant)
         for recording, rate in rates.items():
-            params = self.params(variant, recording) if recording in self.overrides else usual
+            if recording in self.overrides:
+                params = self.params(variant, recording)
+            else:
+                params = usual
             rates[recording] = params.rate_after(rate)
         return rates
 

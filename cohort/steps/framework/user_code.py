@@ -63,7 +63,10 @@ def load_user_step(module_name: str, name: str, folder: Path) -> Step:
         raise JobError(f"{module.__file__} has no function {name!r}. {suggestion(name, names)}")
     if not (isinstance(function, Step) or hasattr(function, "__name__")):
         raise JobError(f"{module.__file__}: {name} is no plain function. Define it with def.")
-    declared = function if isinstance(function, Step) else step(function)
+    if isinstance(function, Step):
+        declared = function
+    else:
+        declared = step(function)
     # Steps that one factory made differ only in the names that they were given.
     code = digest([module_name, name, loaded.code])
     return replace(declared, version=f"{declared.version}-{code}")
@@ -123,7 +126,8 @@ def _import(module_name: str, folder: Path) -> _Loaded:
         module, files = _watched_import(module_name, folder, Path(spec.origin or folder).parent)
         named = [module_name, *_names_of(files), *_held_by(module)]
         for file in files:
-            named += imports_in(file, "") if file.suffix == ".py" else ()
+            if file.suffix == ".py":
+                named += imports_in(file, "")
         found = imported_by(named, package)
         _imported.update(found)
         if found.keys() <= modules.keys():

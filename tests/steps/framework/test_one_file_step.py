@@ -55,7 +55,7 @@ def test_the_report_shows_its_figure_its_warning_and_its_measure(finished):
         assert too_large and f"The spread is too large at {', '.join(too_large)}." in own
         assert pictures_by_heading(own)["Spread by channel"] == 1
         assert "Each channel's spread. The dashed line is the limit." in own
-        shown = re.search(r"Largest spread \(µV\)</t\w>\s*<td[^>]*>([\d.]+)", own)[1]
+        shown = re.search(r"Largest spread \(µV\)</dt><dd>([\d.]+)", own)[1]
         assert float(shown) == pytest.approx(1e6 * max(spread.values()), rel=0.01)
     assert "The spread is too large" in page(finished, "index.html")
     assert "Largest spread" in page(finished, "index.html")
