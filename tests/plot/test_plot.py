@@ -8,10 +8,11 @@ from PIL import Image
 
 from cohort import DataError, plot
 from cohort.plot.statistics import as_table, cluster_test
-from cohort.report.recording.signal import before_and_after
-from cohort.report.recording.trials import scores, trials
+from cohort.report.recording.trials import scores
 from cohort.schema import labels, make_signal, variable
 from cohort.steps.components.segment_figures import segments_section
+from cohort.steps.signal.read import before_and_after
+from cohort.steps.trials.trial_figures import outcomes_and_erp
 
 CHANNELS = ["Fp1", "Fp2", "F3", "Fz", "F4", "T7", "C3", "Cz", "C4", "T8", "P3", "Pz", "P4", "Oz"]
 TIMES = np.arange(-10, 51) / 100
@@ -199,7 +200,7 @@ def test_a_shortened_list_of_selected_epochs_says_so():
 def test_a_page_that_draws_only_some_conditions_says_so():
     names = [f"c{number}" for number in range(13)]
     cues = {"cue_condition": ("cue", names), "outcome": ("cue", ["kept"] * 13)}
-    items = trials(
+    items = outcomes_and_erp(
         xr.Dataset(cues, attrs={"conditions": names}),
         xr.Dataset({"n_trials": ("condition", np.ones(13))}),
     )
@@ -208,7 +209,7 @@ def test_a_page_that_draws_only_some_conditions_says_so():
 
 
 def test_a_cleaned_signal_in_another_unit_is_labelled_with_it(monkeypatch):
-    monkeypatch.setattr("cohort.report.recording.signal.picture", lambda figure, _: figure)
+    monkeypatch.setattr("cohort.steps.signal.read.picture", lambda figure, _: figure)
     raw = make_signal(np.random.default_rng(0).normal(size=(2, 900)), 100, CHANNELS[:2])
     clean = raw.assign_coords(channel_unit=labels("channel", ["V/m^2"] * 2))
     spectrum, _, carpet = list(before_and_after(raw, clean))[-1].axes

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from cohort.plot.items import Item, finding, picture, table
+from cohort.plot.items import Item, finding, picture
 from cohort.plot.scalp import scalp_of
 from cohort.plot.style import BLUE, panels, unsigned_colours
 
@@ -32,13 +32,3 @@ def bad_channels(found: xr.Dataset) -> Iterator[Item]:
     bars.set(ylabel=f"Recordings (of {len(bad)})", xlim=(-0.7, max(len(worst), 10) - 0.3))
     bars.yaxis.get_major_locator().set_params(integer=True)
     yield picture(figure, "A channel that is often bad points to a fault of the cap or amplifier.")
-
-
-def trials(erp: xr.Dataset) -> Iterator[Item]:
-    counts = erp["n_trials"].transpose("recording", "condition").to_pandas()
-    rows = [
-        [name, own.sum(), own.mean(), own.std(), own.min(), own.max(), (own == 0).sum()]
-        for name, own in counts.items()
-    ]
-    columns = ["Condition", "Trials", "Mean", "SD", "Fewest", "Most", "Recordings with none"]
-    yield table(columns, rows, "Trials kept per recording")

@@ -1,5 +1,7 @@
 """Reject the noisiest windows of a continuous signal."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
@@ -9,9 +11,13 @@ from cohort.errors import DataError
 from cohort.methods.rejection import epoch_ranking
 from cohort.methods.signal.filters import fir_edges
 from cohort.parameters import Outline
+from cohort.plot.items import Item
+from cohort.steps.components.segment_figures import segments_section
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import BEMOBIL
-from cohort.steps.trials.ranking import MEASURES, Ranking
+from cohort.steps.trials.ranking import SETTING_OF_MODE, Ranking
 
 
 class RankSegments(Ranking):
@@ -53,12 +59,16 @@ class RankSegments(Ranking):
         return super().check(outline)
 
     def sentence(self) -> str:
-        fir = "zero-phase Hamming-windowed sinc FIR, -6 dB, transition 2 Hz wide"
-        copy = f" of a copy high-passed at {self.highpass:g} Hz ({fir})" if self.highpass else ""
-        return (
-            f"{'For ICA, windows' if self.ica_only else 'Windows'} of {self.window:g} s{copy} were "
-            f"ranked by {MEASURES}, and {self.verdict()}."
-        )
+        return self.described(feeds_an_ica=True)
+
+    def described(self, feeds_an_ica: bool) -> str:
+        windows = f"Windows of {self.window:g} s"
+        if self.ica_only and feeds_an_ica:
+            windows = f"For ICA, windows of {self.window:g} s"
+        if self.highpass:
+            fir = "zero-phase Hamming-windowed sinc FIR, -6 dB, transition 2 Hz wide"
+            windows += f" of a copy high-passed at {self.highpass:g} Hz ({fir})"
+        return self.ranked(windows)
 
 
 @step(
@@ -70,7 +80,8 @@ class RankSegments(Ranking):
 )
 def rank_segments(signal: xr.Dataset, params: RankSegments) -> xr.Dataset:
     """Find the noisiest parts of a continuous signal. The segments cover all of it."""
-    sfreq, stretches = signal.attrs["sfreq"], schema.stretches(signal, (schema.GAP, schema.BAD))
+    sfreq = signal.attrs["sfreq"]
+    stretches = schema.stretches(signal, (schema.GAP, schema.BAD))
     rows = params.scored(signal["channel_type"].values) & (signal["channel_fault"].values == "")
     data = signal["data"].values[rows]
     windows = epoch_ranking.window_features(
@@ -81,6 +92,7 @@ def rank_segments(signal: xr.Dataset, params: RankSegments) -> xr.Dataset:
     ranges = epoch_ranking.covered_ranges(
         windows.start[worst], windows.length, round(params.margin * sfreq), stretches
     )
+    # The rejected ranges and the time between them are the segments.
     edges = np.unique(np.r_[0, ranges.ravel(), signal.sizes["time"]])
     rejected = np.isin(edges[:-1], ranges[:, 0])
     result = xr.Dataset(
@@ -97,3 +109,23 @@ def rank_segments(signal: xr.Dataset, params: RankSegments) -> xr.Dataset:
     )
     percent = 100 * np.diff(ranges).sum() / np.diff(stretches).sum()
     return schema.with_measure(result, "time_rejected_percent", percent, "Time rejected", "%")
+
+
+@rank_segments.account
+def account(run: StepRun) -> Account:
+    feeds_an_ica = any(reader.has_run for reader in run.readers("ica"))
+    method = run.sentences(lambda params: params.described(feeds_an_ica))
+    findings = run.on_average({"{} % of the time was rejected": "time_rejected_percent"})
+    return Account(method, findings, topic="ica")
+
+
+@rank_segments.figure("Rejected segments", given=lambda run: {"mode_is_swept": "mode" in run.swept})
+def rejected_segments(
+    result: xr.Dataset, params: RankSegments, mode_is_swept: bool
+) -> Iterator[Item]:
+    settings: dict[str, object] = {"mode": params.mode}
+    # An override holds for all variants, and each mode refuses the others' settings.
+    if not mode_is_swept:
+        key = SETTING_OF_MODE[params.mode]
+        settings[key] = getattr(params, key)
+    return segments_section(result, settings)

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from pydantic import Field
 
@@ -11,7 +12,9 @@ from cohort.errors import DataError, suggestion
 from cohort.io.events.labels import matching
 from cohort.io.settings import Texts
 from cohort.parameters import Outline, Parameters
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import step
+from cohort.steps.framework.step_run import StepRun
 
 REASON = "outside the experiment"
 
@@ -36,6 +39,38 @@ class Crop(Parameters):
         )
 
 
+@step(gives="signal", keep=False, foreseen=True)
+def crop(signal: xr.Dataset, params: Crop) -> xr.Dataset:
+    """Mark what lies outside the experiment as bad, in each joined run.
+
+    No sample is removed, so times stay those of the file. A run without a start marker is kept
+    from its beginning, unless the experiment has not begun yet; likewise at the end.
+    """
+    events = schema.events_of(signal)
+    _need_markers(list(dict.fromkeys(events["label"])), params)
+    starts = _markers(events, params.start)["onset"]
+    stops = _markers(events, params.stop)
+    begin, end = starts.min(), stops["onset"].max()
+    if end < begin:
+        raise DataError("the last `stop` event comes before the first `start` event.")
+
+    outside = []
+    for low, high in pairwise(_edges_of_runs(signal)):
+        own_starts = starts[starts.between(low, high, inclusive="left")]
+        own_stops = stops[stops["onset"].between(low, high, inclusive="left")]
+        own_begin, own_end = begin, end
+        if len(own_starts):
+            own_begin = own_starts.min()
+            # A stop before the run's first start ends the run before.
+            own_stops = own_stops[own_stops["onset"] >= own_begin]
+        if len(own_stops):
+            own_end = (own_stops["onset"] + own_stops["duration"]).max()
+        outside.append((low, min(own_begin - params.margin, high)))
+        outside.append((max(own_end + params.margin, low), high))
+    bounds = np.array([span for span in outside if span[0] < span[1]]).reshape(-1, 2)
+    return schema.add_bad_spans(signal, bounds[:, 0], bounds[:, 1], REASON)
+
+
 def _need_markers(labels: list[str], params: Crop) -> None:
     if not labels:
         raise DataError("there are no events to crop by. Leave the step out with skip = true.")
@@ -46,35 +81,20 @@ def _need_markers(labels: list[str], params: Crop) -> None:
             )
 
 
-@step(gives="signal", keep=False, foreseen=True)
-def crop(signal: xr.Dataset, params: Crop) -> xr.Dataset:
-    """Mark what lies outside the experiment as bad, in each joined run.
+def _markers(events: pd.DataFrame, wanted: Texts) -> pd.DataFrame:
+    if not wanted:
+        return events
+    return events[matching(list(events["label"]), wanted)]
 
-    No sample is removed, so times stay those of the file. A run without a start marker is kept
-    from its beginning, unless the experiment has not begun yet; likewise at the end.
-    """
-    events, spans = schema.events_of(signal), schema.spans_of(signal)
-    labels = list(events["label"])
-    _need_markers(list(dict.fromkeys(labels)), params)
-    first, last = (
-        events[matching(labels, wanted)] if wanted else events
-        for wanted in (params.start, params.stop)
-    )
-    begin, end = first["onset"].min(), last["onset"].max()
-    if end < begin:
-        raise DataError("the last `stop` event comes before the first `start` event.")
+
+def _edges_of_runs(signal: xr.Dataset) -> list[float]:
+    """The seconds of the signal's start, of each join and of its end."""
+    spans = schema.spans_of(signal)
+    joins = spans["start"][spans["kind"] == schema.JOIN]
     duration = signal.sizes["time"] / signal.attrs["sfreq"]
-    edges = np.unique([0.0, *spans["start"][spans["kind"] == schema.JOIN], duration])
-    outside = []
-    for low, high in pairwise(edges):
-        starts = first["onset"][first["onset"].between(low, high, inclusive="left")]
-        stops = last[last["onset"].between(low, high, inclusive="left")]
-        if len(starts):  # a stop before the run's first start ends the run before
-            stops = stops[stops["onset"] >= starts.min()]
-        kept_from = (starts.min() if len(starts) else begin) - params.margin
-        kept_to = (
-            (stops["onset"] + stops["duration"]).max() if len(stops) else end
-        ) + params.margin
-        outside += [(low, min(kept_from, high)), (max(kept_to, low), high)]
-    bounds = np.array([span for span in outside if span[0] < span[1]]).reshape(-1, 2)
-    return schema.add_bad_spans(signal, bounds[:, 0], bounds[:, 1], REASON)
+    return sorted({0.0, *joins, duration})
+
+
+@crop.account
+def account(run: StepRun) -> Account:
+    return Account(run.sentences(), change="cropping")

@@ -9,6 +9,7 @@ from cohort.methods.signal import filters
 from cohort.notes import warning
 from cohort.parameters import Outline, Parameters
 from cohort.steps.framework.needs import with_note
+from cohort.steps.signal.side_copy import THE_SIGNAL
 
 FILTER_CITATION = Citation(
     "10.1016/j.jneumeth.2014.08.002",
@@ -35,6 +36,7 @@ class OneEdge(Parameters):
 def checked_outline(
     outline: Outline, highpass: float | None, lowpass: float | None, order: int | None
 ) -> Outline:
+    """Warn of a filter with one edge that would not do what its cutoff says."""
     (edge,) = filters.fir_edges(outline.sfreq, highpass, lowpass, order)
     if outline.averaged and highpass and edge.order > outline.longest_stretch * outline.sfreq:
         text = (
@@ -52,11 +54,19 @@ def checked_outline(
     return with_note(outline, warning(text))
 
 
-def filter_sentence(highpass: float | None, lowpass: float | None) -> str:
-    sides = {"high-pass": highpass, "low-pass": lowpass}
-    done = " and ".join(f"{side} filtered at {hz:g} Hz" for side, hz in sides.items() if hz)
-    passes = "one pass each" if highpass and lowpass else "one pass"
-    return f"The signal was {done} (-6 dB; zero-phase Hamming-windowed sinc FIR, {passes})."
+def filter_sentence(
+    highpass: float | None, lowpass: float | None, subject: str = THE_SIGNAL
+) -> str:
+    edges = []
+    if highpass:
+        edges.append(f"high-pass filtered at {highpass:g} Hz")
+    if lowpass:
+        edges.append(f"low-pass filtered at {lowpass:g} Hz")
+    passes = "one pass"
+    if len(edges) > 1:
+        passes += " each"
+    done = " and ".join(edges)
+    return f"{subject} was {done} (-6 dB; zero-phase Hamming-windowed sinc FIR, {passes})."
 
 
 def filtered(
@@ -74,6 +84,8 @@ def _through(edge: filters.Edge, signal: xr.Dataset) -> xr.Dataset:
     data[triggers] = signal["data"].values[triggers]
     applied = {"highpass": None, "lowpass": None, "order": edge.order, "sfreq": edge.sfreq}
     history = [*signal.attrs.get("filters", ()), applied | {edge.side: edge.cutoff}]
-    stricter = {"highpass": max, "lowpass": min}[edge.side]
-    cutoff = stricter(edge.cutoff, signal.attrs.get(edge.side) or edge.cutoff)
+    # Of several filters on one side, the strictest is the one that the signal shows.
+    earlier = signal.attrs.get(edge.side) or edge.cutoff
+    strictest = max if edge.side == "highpass" else min
+    cutoff = strictest(edge.cutoff, earlier)
     return schema.with_data(signal, data, filters=history, **{edge.side: cutoff})

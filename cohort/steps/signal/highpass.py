@@ -4,7 +4,10 @@ import xarray as xr
 from pydantic import Field
 
 from cohort.parameters import Outline
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.step_run import StepRun
+from cohort.steps.signal.filter_designs import designs_of, with_designs
 from cohort.steps.signal.filtering import (
     FILTER_CITATION,
     OneEdge,
@@ -12,6 +15,7 @@ from cohort.steps.signal.filtering import (
     filter_sentence,
     filtered,
 )
+from cohort.steps.signal.side_copy import subject_of
 
 
 class Highpass(OneEdge):
@@ -36,3 +40,12 @@ class Highpass(OneEdge):
 def highpass(signal: xr.Dataset, params: Highpass) -> xr.Dataset:
     """Remove slow drifts with a zero-phase FIR filter."""
     return filtered(signal, params.cutoff, None, params.order)
+
+
+@highpass.account
+def account(run: StepRun) -> Account:
+    subject = subject_of(run)
+    sentences = run.sentences(lambda params: filter_sentence(params.cutoff, None, subject))
+    method = with_designs(sentences, designs_of(run, "highpass"))
+    topic = "ica" if run.readers("ica") else ""
+    return Account(method, change="high-pass filtering", topic=topic)

@@ -3,7 +3,10 @@
 import xarray as xr
 
 from cohort.parameters import Outline
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.step_run import StepRun
+from cohort.steps.signal.filter_designs import designs_of, with_designs
 from cohort.steps.signal.filtering import (
     FILTER_CITATION,
     OneEdge,
@@ -11,6 +14,7 @@ from cohort.steps.signal.filtering import (
     filter_sentence,
     filtered,
 )
+from cohort.steps.signal.side_copy import subject_of
 
 
 class Lowpass(OneEdge):
@@ -31,3 +35,11 @@ class Lowpass(OneEdge):
 def lowpass(signal: xr.Dataset, params: Lowpass) -> xr.Dataset:
     """Remove high frequencies with a zero-phase FIR filter."""
     return filtered(signal, None, params.cutoff, params.order)
+
+
+@lowpass.account
+def account(run: StepRun) -> Account:
+    subject = subject_of(run)
+    sentences = run.sentences(lambda params: filter_sentence(None, params.cutoff, subject))
+    method = with_designs(sentences, designs_of(run, "lowpass"))
+    return Account(method, change="low-pass filtering")

@@ -12,10 +12,13 @@ from cohort import limits, schema
 from cohort.errors import DataError, listed
 from cohort.methods.signal import filters
 from cohort.parameters import Outline, Parameters
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, JobOutlines, step
+from cohort.steps.framework.step_run import Case, StepRun
 from cohort.steps.signal.filtering import (
     NOT_FILTERED,
 )
+from cohort.steps.signal.side_copy import THE_SIGNAL, subject_of
 
 
 class Resample(Parameters):
@@ -25,7 +28,9 @@ class Resample(Parameters):
     """Whether a recording with a lower rate is resampled too. If not, it keeps its rate."""
 
     def rate_after(self, sfreq: float) -> float:
-        return self.sfreq if self.upward else min(self.sfreq, sfreq)
+        if self.upward:
+            return self.sfreq
+        return min(self.sfreq, sfreq)
 
     def check(self, outline: Outline) -> Outline:
         sfreq = self.rate_after(outline.sfreq)
@@ -42,7 +47,12 @@ class Resample(Parameters):
         return replace(outline, sfreq=sfreq, n_samples=n_samples)
 
     def sentence(self) -> str:
-        which = "The signal was" if self.upward else "Signals with a higher rate were"
+        return self.described(THE_SIGNAL)
+
+    def described(self, subject: str) -> str:
+        which = "Signals with a higher rate were"
+        if self.upward:
+            which = f"{subject} was"
         return (
             f"{which} resampled to {self.sfreq:g} Hz by Kaiser-windowed sinc interpolation (zero "
             "phase, β = 8, 52 samples of the lower rate long; -6 dB at 90 % and a transition from "
@@ -60,9 +70,9 @@ def resample(signal: xr.Dataset, params: Resample) -> xr.Dataset:
     values = signal["data"].values
     data = filters.resample(values, old, new, schema.stretches(signal))
     triggers = schema.of_type(signal, *NOT_FILTERED)
-    data[triggers] = values[triggers][
-        :, _nearest_samples(data.shape[1], old / new, values.shape[1])
-    ]
+    # Interpolation would make up codes between those that a trigger channel holds.
+    nearest = _nearest_samples(data.shape[1], old / new, values.shape[1])
+    data[triggers] = values[triggers][:, nearest]
     resampled = signal.drop_dims("time").assign_coords(time=schema.time_axis(data.shape[1], new))
     resampled["data"] = xr.Variable(("channel", "time"), data, signal["data"].attrs)
     lowpass = min(new / 2, old / 2, signal.attrs.get("lowpass") or np.inf)
@@ -70,6 +80,11 @@ def resample(signal: xr.Dataset, params: Resample) -> xr.Dataset:
     edges = schema.span_samples(signal) / old
     spans = schema.spans_of(signal).assign(start=edges[:, 0], stop=edges[:, 1])
     return schema.with_spans(resampled, spans).assign_attrs(sfreq=new, lowpass=lowpass)
+
+
+def _nearest_samples(n_new: int, ratio: float, n_old: int) -> NDArray[np.int64]:
+    nearest = np.round(np.arange(n_new) * ratio).astype(np.int64)
+    return np.minimum(nearest, n_old - 1)
 
 
 @resample.advice
@@ -82,12 +97,22 @@ def _mixed_rates(job: JobOutlines) -> Iterator[str]:
             rates_by_step.append(sorted(rates))
     fewest = min(rates_by_step, key=lambda rates: (len(rates), max(rates)), default=[])
     if len(fewest) > 1:
+        found = listed((f"{rate:.10g}" for rate in fewest), 5)
         yield (
-            f"The recordings differ in rate ({listed((f'{rate:.10g}' for rate in fewest), 5)} Hz), "
+            f"The recordings differ in rate ({found} Hz), "
             "so their signals and ERPs cannot be viewed or averaged together. Give them one rate "
             f"with [steps.resample] and sfreq = {fewest[0]:.10g}."
         )
 
 
-def _nearest_samples(n_new: int, ratio: float, n_old: int) -> NDArray[np.int64]:
-    return np.minimum(np.round(np.arange(n_new) * ratio).astype(np.int64), n_old - 1)
+@resample.account
+def account(run: StepRun) -> Account:
+    if all(map(_kept_its_rate, run.cases())):
+        return Account([], idle=True)
+    subject = subject_of(run)
+    method = run.sentences(lambda params: params.described(subject))
+    return Account(method, change="resampling")
+
+
+def _kept_its_rate(case: Case) -> bool:
+    return case.rate is not None and case.params.rate_after(case.rate) == case.rate

@@ -18,10 +18,20 @@ from cohort.io.files.apart import CrashError, call_apart
 from cohort.io.formats import ending_of
 from cohort.io.settings import InputSettings, ReadOptions
 from cohort.parameters import Outline, Parameters, Sketch
+from cohort.steps.analysis.average_figures import attach_averages
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Added, Cost, JobOutlines, step
-from cohort.steps.trials.layout import CARRIED_ATTRS, erp_sketch
+from cohort.steps.framework.step_run import StepRun
+from cohort.steps.trials.layout import (
+    carried_attrs,
+    erp_sketch,
+    n_trials_variable,
+)
+from cohort.steps.trials.trial_figures import attach_counts
+from cohort.steps.trials.trial_sentences import empty_conditions
 
 _ON_A_SAMPLE = 0.01
+"""In samples. A time that is this near to one needs no interpolation."""
 _NO_AVERAGES = (
     "the file holds no averages. Keep recordings and averages apart with input.pattern; "
     "recordings need [steps.epochs] and [steps.erp]."
@@ -73,11 +83,7 @@ def averages(
     events = schema.events_of(signal)
     labels = list(events["label"])
     weights = np.nan_to_num(events["n_trials"].to_numpy(float), nan=1.0)
-    if conditions:
-        members = {name: matching(labels, wanted) for name, wanted in conditions.items()}
-    else:
-        members = {name: np.array(labels) == name for name in labels}
-    members = {name: chosen for name, chosen in members.items() if chosen.any()}
+    members = _members(labels, conditions)
     data = np.full((len(members), *waves.shape[1:]), np.nan)
     counts = np.zeros(len(members), dtype=np.int64)
     for row, chosen in enumerate(members.values()):
@@ -86,10 +92,14 @@ def averages(
             data[row] = np.average(waves[filled], axis=0, weights=weights[filled])
             counts[row] = weights[filled].sum()
     units = signal["data"].attrs["units"]
+    attrs = carried_attrs(signal)
+    if "baseline" in signal.attrs:
+        attrs["baseline"] = signal.attrs["baseline"]
+    attrs["conditions"] = list(conditions or members)
     return xr.Dataset(
         {
             "data": schema.variable(("condition", "channel", "time"), data, units),
-            "n_trials": xr.Variable("condition", counts, {"units": "1", "pad_value": 0}),
+            "n_trials": n_trials_variable(counts),
         },
         coords={
             "condition": schema.labels("condition", list(members)),
@@ -97,30 +107,30 @@ def averages(
             "channel_unit": signal["channel_unit"].variable,
             "time": schema.time_axis(len(samples), signal.attrs["sfreq"], samples.start),
         },
-        attrs={
-            key: signal.attrs[key] for key in (*CARRIED_ATTRS, "baseline") if key in signal.attrs
-        }
-        | {"conditions": list(conditions or members)},
+        attrs=attrs,
     )
 
 
-@averages.advice
-def _taken_for_trials(job: JobOutlines) -> Iterator[str]:
-    as_read = job.steps[0].by_recording.values()
-    is_used = any(each.step is averages for each in job.steps)
-    if not is_used and any(outline.averaged for outline in as_read):
-        yield (
-            "The files hold averages, and this job takes each for a single trial. To measure and "
-            "test them as they are, leave out the preset and [steps.epochs]: they are then the "
-            "result `erp`."
-        )
+def _members(
+    labels: list[str], conditions: Mapping[str, Sequence[str]] | None
+) -> dict[str, NDArray[np.bool_]]:
+    """Which of the averages each condition has. One with none is left out."""
+    if not conditions:
+        return {name: np.array(labels) == name for name in labels}
+    members = {}
+    for name, wanted in conditions.items():
+        chosen = matching(labels, wanted)
+        if chosen.any():
+            members[name] = chosen
+    return members
 
 
 def _samples(extent: Sequence[float], sfreq: float) -> range:
     """An average's samples, counted from its event."""
     tmin, tmax = extent
     first = int(schema.to_samples(tmin, sfreq))
-    return range(first, first + int((tmax - tmin) * sfreq + 1e-3) + 1)
+    n_intervals = int((tmax - tmin) * sfreq + 1e-3)  # rounding must not cost the last sample
+    return range(first, first + n_intervals + 1)
 
 
 def _waves(signal: xr.Dataset, samples: range) -> NDArray[np.float64]:
@@ -147,3 +157,24 @@ def _waves(signal: xr.Dataset, samples: range) -> NDArray[np.float64]:
             wave[:] = CubicSpline(np.arange(first, stop), values[:, first:stop], axis=1)(places)
         wave[~measured[:, nearest]] = np.nan
     return waves
+
+
+@averages.advice
+def _taken_for_trials(job: JobOutlines) -> Iterator[str]:
+    as_read = job.steps[0].by_recording.values()
+    is_used = any(each.step is averages for each in job.steps)
+    if not is_used and any(outline.averaged for outline in as_read):
+        yield (
+            "The files hold averages, and this job takes each for a single trial. To measure and "
+            "test them as they are, leave out the preset and [steps.epochs]: they are then the "
+            "result `erp`."
+        )
+
+
+@averages.account
+def account(run: StepRun) -> Account:
+    return Account(run.sentences(), empty_conditions(run))
+
+
+attach_counts(averages)
+attach_averages(averages, "ERPs")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from cohort import limits, schema
-from cohort.citations import Citation
+from cohort.citations import Citation, citing
 from cohort.errors import DataError
 from cohort.io.events.labels import matching
 from cohort.methods.signal.filters import fir_edges
@@ -18,12 +18,22 @@ from cohort.methods.signal.windows import in_window
 from cohort.parameters import Outline, Sketch, Window
 from cohort.steps.components.activations import decomposed_data
 from cohort.steps.components.outlier_thresholds import OutlierThresholds
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, Input, step
+from cohort.steps.framework.step_run import Case, StepRun
 from cohort.steps.papers import EPOS
-from cohort.steps.signal.filtering import filter_sentence, filtered
-from cohort.steps.trials.layout import CARRIED_ATTRS, KEPT
+from cohort.steps.signal.filter_designs import Design, with_designs
+from cohort.steps.signal.filtering import FILTER_CITATION, filter_sentence, filtered
+from cohort.steps.trials.layout import KEPT, carried_attrs, with_epoch_counts
+from cohort.steps.trials.trial_figures import attach_outcomes
+from cohort.steps.trials.trial_sentences import kept_and_dropped
+from cohort.wording import joined
 
 _USUAL_BASELINE_SECONDS = 0.5
+_NO_COMPONENTS = (
+    "`reject` works on independent components, so it needs the steps ica and components before "
+    'it. Add them, or remove `reject`; a step with use = "rank_epochs" rejects trials without them.'
+)
 
 
 class Epochs(OutlierThresholds):
@@ -60,8 +70,9 @@ class Epochs(OutlierThresholds):
     def baseline_window(self) -> tuple[float, float] | None:
         if isinstance(self.baseline, tuple):
             return self.baseline
-        start = max(self.tmin, -_USUAL_BASELINE_SECONDS)
-        return (start, 0.0) if self.baseline and self.tmin < 0 <= self.tmax else None
+        if self.baseline and self.tmin < 0 <= self.tmax:
+            return max(self.tmin, -_USUAL_BASELINE_SECONDS), 0.0
+        return None
 
     def check(self, outline: Outline) -> Outline:
         first, last = schema.to_samples([self.tmin, self.tmax], outline.sfreq)
@@ -89,32 +100,31 @@ class Epochs(OutlierThresholds):
         return Sketch({"data": ("epoch", "channel", "time")}, labels)
 
     def sentence(self) -> str:
-        parts = (
-            [filter_sentence(self.highpass, self.lowpass)] if self.highpass or self.lowpass else []
-        )
-        window = self.baseline_window
-        baseline = f", less the baseline mean ({window[0]:g} to {window[1]:g} s)" if window else ""
-        parts.append(
-            f"Epochs were cut from {self.tmin:g} to {self.tmax:g} s around each event{baseline}; "
-            "those that touched a bad span or a break in the recording were dropped."
+        sentences = []
+        if self.highpass or self.lowpass:
+            sentences.append(filter_sentence(self.highpass, self.lowpass))
+        cut = f"Epochs were cut from {self.tmin:g} to {self.tmax:g} s around each event"
+        if window := self.baseline_window:
+            cut += f", less the baseline mean ({window[0]:g} to {window[1]:g} s)"
+        sentences.append(
+            f"{cut}; those that touched a bad span or a break in the recording were dropped."
         )
         if self.reject:
-            rejection = super().sentence().replace("segments", "epochs")
-            parts.append(rejection.replace("Segments", "Within each condition, epochs"))
-        return " ".join(parts)
+            criteria = self.criteria("epochs")
+            sentences.append(f"Within each condition, epochs were rejected {criteria}.")
+        return " ".join(sentences)
 
-    def cited(self) -> tuple[Citation, ...]:
-        return (EPOS,) if self.reject else ()
+    def cited(self) -> list[Citation]:
+        works = []
+        if self.highpass or self.lowpass:
+            works.append(FILTER_CITATION)
+        if self.reject:
+            works.append(EPOS)
+        return works
 
 
 def _rejects(params: Epochs) -> bool:
     return params.reject
-
-
-_NO_COMPONENTS = (
-    "`reject` works on independent components, so it needs the steps ica and components before "
-    'it. Add them, or remove `reject`; a step with use = "rank_epochs" rejects trials without them.'
-)
 
 
 @step(
@@ -148,7 +158,9 @@ def epochs(
     first, length = _extent(params, sfreq)
     starts = schema.to_samples(cues["onset"], sfreq) + first
     outcome = _outcomes(signal, starts, length)
-    outcome[cues.assign(start=starts).duplicated(["start", "condition"])] = "duplicate event"
+    is_duplicate = cues.assign(start=starts).duplicated(["start", "condition"])
+    outcome[is_duplicate] = "duplicate event"
+
     n_outliers = 0
     if params.reject:
         if ica is None or components is None:
@@ -160,16 +172,22 @@ def epochs(
             rows = np.flatnonzero((outcome == KEPT) & (cues["condition"] == name))
             onsets = cues["onset"].to_numpy()[rows]
             activations = unmixing @ _cut(data, source.attrs["sfreq"], onsets, params)
-            for row, reason in zip(
-                rows, params.reasons(activations) if len(rows) else (), strict=True
-            ):
-                outcome[row] = f"outlier: {reason}" if reason else KEPT
-                n_outliers += bool(reason)
-    signal, kept = _filtered(signal, params), outcome == KEPT
+            if not len(rows):
+                continue
+            for row, reason in zip(rows, params.reasons(activations), strict=True):
+                if reason:
+                    outcome[row] = f"outlier: {reason}"
+                    n_outliers += 1
+
+    signal = _filtered(signal, params)
+    kept = outcome == KEPT
     trials = cues[kept]
     data = _cut(signal["data"].values, sfreq, trials["onset"].to_numpy(), params)
     # What reading put in an unusable channel is filler, and must not pass for a measurement.
     data[:, signal["channel_fault"].values != ""] = np.nan
+    attrs = carried_attrs(signal)
+    attrs["baseline"] = params.baseline_window
+    attrs["conditions"] = list(conditions)
     result = xr.Dataset(
         {
             "data": schema.variable(
@@ -187,14 +205,9 @@ def epochs(
             "channel_unit": signal["channel_unit"].variable,
             "time": schema.time_axis(length, sfreq, first),
         },
-        attrs={key: signal.attrs[key] for key in CARRIED_ATTRS if key in signal.attrs}
-        | {"baseline": params.baseline_window, "conditions": list(conditions)},
+        attrs=attrs,
     )
-    result = schema.with_measure(result, "n_epochs", kept.sum(), "Epochs kept")
-    result = schema.with_measure(result, "n_epochs_dropped", (~kept).sum(), "Epochs dropped")
-    return schema.with_measure(
-        result, "n_epochs_rejected", n_outliers, "Epochs rejected as outliers"
-    )
+    return with_epoch_counts(result, n_outliers)
 
 
 def _cues(sources: Sequence[xr.Dataset], conditions: Mapping[str, Sequence[str]]) -> pd.DataFrame:
@@ -210,7 +223,9 @@ def _cues(sources: Sequence[xr.Dataset], conditions: Mapping[str, Sequence[str]]
 
 
 def _outcomes(signal: xr.Dataset, starts: NDArray[np.int64], length: int) -> NDArray[np.object_]:
-    outcome, stops = np.full(len(starts), KEPT, dtype=object), starts + length
+    """For each trial, "kept" or the first reason to drop it."""
+    outcome = np.full(len(starts), KEPT, dtype=object)
+    stops = starts + length
     spans = schema.spans_of(signal)
     for (start, stop), kind, reason in zip(
         schema.span_samples(signal), spans["kind"], spans["reason"], strict=True
@@ -219,7 +234,8 @@ def _outcomes(signal: xr.Dataset, starts: NDArray[np.int64], length: int) -> NDA
         if kind == schema.JOIN:
             outcome[touched] = "crosses a join"
         elif stop > start:
-            outcome[touched] = f"{'gap' if kind == schema.GAP else 'bad span'}: {reason}"
+            what = "gap" if kind == schema.GAP else "bad span"
+            outcome[touched] = f"{what}: {reason}"
     outcome[(starts < 0) | (stops > signal.sizes["time"])] = "beyond the recording's end"
     outcome[starts < 0] = "before the recording's start"
     return outcome
@@ -233,7 +249,7 @@ def _filtered(signal: xr.Dataset, params: Epochs) -> xr.Dataset:
 
 def _extent(params: Epochs, sfreq: float) -> tuple[int, int]:
     """An epoch's first sample, counted from its event, and its length."""
-    first, last = (int(sample) for sample in schema.to_samples([params.tmin, params.tmax], sfreq))
+    first, last = schema.to_samples([params.tmin, params.tmax], sfreq).tolist()
     return first, last - first + 1
 
 
@@ -256,7 +272,71 @@ def _cut(
     trials = np.empty((len(starts), len(data), length), dtype=np.float32)
     for trial, start in zip(trials, starts, strict=True):
         piece = data[:, start : start + length].astype(float)
-        trial[:] = (
-            piece if baseline is None else piece - piece[:, baseline].mean(axis=1, keepdims=True)
-        )
+        if baseline is not None:
+            piece -= piece[:, baseline].mean(axis=1, keepdims=True)
+        trial[:] = piece
     return trials
+
+
+@epochs.account
+def account(run: StepRun) -> Account:
+    sentences = run.sentences()
+    if EPOS.doi in run.entry["citations"]:
+        # The paper is cited for the rejection alone, which is told last.
+        sentences[-1] = citing(sentences[-1], EPOS)
+    method = with_designs(sentences, _designs(run))
+    return Account(method, _conditions(run) + kept_and_dropped(run), topic="trials")
+
+
+def _designs(run: StepRun) -> list[Design]:
+    # Recordings with the same cutoffs and rate had the same filter, so one stands for them all.
+    examples: dict[tuple[float | None, float | None, float], Case] = {}
+    for case in run.cases():
+        highpass, lowpass = case.params.highpass, case.params.lowpass
+        if (highpass or lowpass) and case.rate:
+            examples.setdefault((highpass, lowpass, case.rate), case)
+    designs = []
+    for case in examples.values():
+        designs += _stored_designs(run, case)
+    return designs
+
+
+def _stored_designs(run: StepRun, case: Case) -> list[Design]:
+    """The last filters in the epochs' history. Earlier releases made a band-pass in one."""
+    result = run.results.of(case.variant, case.recording)
+    if result is None:
+        return []
+    history = result.manifest["attrs"]["filters"]
+    is_band = case.params.highpass and case.params.lowpass
+    applied = history[-1:]
+    if is_band and history[-1]["highpass"] is None:
+        applied = history[-2:]
+    return [Design(own["highpass"], own["lowpass"], own["order"], own["sfreq"]) for own in applied]
+
+
+def _conditions(run: StepRun) -> list[str]:
+    """Sentences on the job's conditions, and on those that no recording had a cue for."""
+    conditions = run.job.conditions
+    cued: set[str] = set()
+    for result in run.results:
+        cued.update(result.read("cue_condition"))
+        if len(cued) == len(conditions):
+            break
+    found, absent = [], []
+    for name, labels in conditions.items():
+        described = f"{name} (event {joined(labels, 'or')})"
+        if name in cued:
+            found.append(described)
+        else:
+            absent.append(described)
+    sentences = []
+    if len(found) == 1:
+        sentences.append(f"The condition was {found[0]}.")
+    elif found:
+        sentences.append(f"The conditions were {joined(found)}.")
+    if absent:
+        sentences.append(f"No recording had the condition {joined(absent, 'or')}.")
+    return sentences
+
+
+attach_outcomes(epochs)

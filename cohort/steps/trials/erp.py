@@ -5,8 +5,13 @@ import xarray as xr
 
 from cohort import schema
 from cohort.parameters import Outline, Parameters, Sketch
+from cohort.steps.analysis.average_figures import attach_averages
+from cohort.steps.framework.accounts import Account, Floats
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.trials.layout import conditions_of, erp_sketch, trial_counts
+from cohort.steps.trials.trial_figures import attach_counts
+from cohort.steps.trials.trial_sentences import empty_conditions
 
 
 class Erp(Parameters):
@@ -27,16 +32,34 @@ def erp(epochs: xr.Dataset, params: Erp) -> xr.Dataset:
         if chosen.any():
             average[:] = values.mean(axis=0, dtype=float, where=chosen[:, None, None])
     units = epochs["data"].attrs["units"]
-    return xr.Dataset(
-        {
-            "data": schema.variable(("condition", "channel", "time"), data, units),
-            "n_trials": trial_counts(epochs),
-        },
-        coords={
-            "condition": schema.labels("condition", names),
-            **schema.channel_coords(epochs),
-            **{k: v.variable for k, v in epochs.coords.items() if k == "channel_unit"},
-            "time": epochs["time"].variable,
-        },
-        attrs=epochs.attrs,
-    )
+    variables = {
+        "data": schema.variable(("condition", "channel", "time"), data, units),
+        "n_trials": trial_counts(epochs),
+    }
+    coords = {"condition": schema.labels("condition", names), **schema.channel_coords(epochs)}
+    if "channel_unit" in epochs.coords:
+        coords["channel_unit"] = epochs["channel_unit"].variable
+    coords["time"] = epochs["time"].variable
+    return xr.Dataset(variables, coords, epochs.attrs)
+
+
+@erp.account
+def account(run: StepRun) -> Account:
+    findings = run.on_average(_epochs_held(run)) + empty_conditions(run)
+    return Account(run.sentences(), findings)
+
+
+def _epochs_held(run: StepRun) -> dict[str, Floats]:
+    """A clause for each condition, with its numbers of trials (variant, recording)."""
+    by_variant = [run.trials(variant) for variant in run.variants]
+    clauses = {}
+    for condition in by_variant[0]:
+        rows = []
+        for trials in by_variant:
+            rows.append([trials[condition].get(name, np.nan) for name in run.job.recordings])
+        clauses[f"the ERP of {condition} held {{}} epochs"] = np.array(rows)
+    return clauses
+
+
+attach_counts(erp)
+attach_averages(erp, "ERPs")

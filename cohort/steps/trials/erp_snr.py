@@ -9,9 +9,11 @@ from cohort.methods.measures.erp import signal_to_noise
 from cohort.methods.signal.windows import in_window
 from cohort.notes import warning
 from cohort.parameters import Outline, Parameters, Sketch, Window
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import with_note
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import ICA_SETTINGS
 
 _PZ = np.array([0.0, -0.045, 0.127])  # in the head frame, metres
@@ -42,8 +44,9 @@ class ErpSnr(Parameters):
 
     def sketch_result(self, outline: Outline) -> Sketch:
         dims = ("condition", "channel")
-        labels = outline.sketch.labels if outline.sketch else {}
-        return Sketch({"snr": dims}, {dim: labels.get(dim) for dim in dims})
+        if outline.sketch is None:
+            return Sketch({"snr": dims}, dict.fromkeys(dims))
+        return Sketch({"snr": dims}, {dim: outline.sketch.labels.get(dim) for dim in dims})
 
 
 @step(measures=True, cost=Cost(memory=0.1, seconds=0.001), citations=(ICA_SETTINGS,), foreseen=True)
@@ -51,7 +54,9 @@ def erp_snr(erp: xr.Dataset, params: ErpSnr, context: Context) -> xr.Dataset:
     """Divide the ERP's mean amplitude by the SD of its baseline. `quality` pools the conditions."""
     times, counts = erp["time"].values, erp["n_trials"].values
     averages, filled = erp["data"].values, counts > 0
-    pooled = np.tensordot(counts[filled] / max(counts.sum(), 1), averages[filled], axes=1)
+    # Weighted by their trials, the conditions give the average of all trials.
+    weights = counts[filled] / max(counts.sum(), 1)
+    pooled = np.tensordot(weights, averages[filled], axes=1)
     noise = params.noise or (max(times[0], -_USUAL_NOISE_SECONDS), 0.0)
     waves = np.concatenate([averages, pooled[None]])
     try:
@@ -60,13 +65,16 @@ def erp_snr(erp: xr.Dataset, params: ErpSnr, context: Context) -> xr.Dataset:
         # A preset runs this on any epochs, which need not reach the windows.
         context.log(f"note: no signal-to-noise ratio. {error}")
         ratios = np.full(waves.shape[:2], np.nan)
+    by_condition, of_pooled = ratios[:-1], ratios[-1]
+    channel, value = None, np.nan
     row = _row_of(erp, params.channel)
+    if row is not None:
+        channel, value = erp["channel"].values[row], of_pooled[row]
     result = xr.Dataset(
-        {"snr": schema.variable(("condition", "channel"), ratios[:-1])},
+        {"snr": schema.variable(("condition", "channel"), by_condition)},
         coords={"condition": erp["condition"].variable, **schema.channel_coords(erp)},
-        attrs={"channel": None if row is None else erp["channel"].values[row]},
+        attrs={"channel": channel},
     )
-    value = np.nan if row is None else ratios[-1, row]
     return schema.with_measure(result, "erp_snr", value, "Signal-to-noise ratio of the ERP")
 
 
@@ -76,4 +84,12 @@ def _row_of(erp: xr.Dataset, channel: str | None) -> int | None:
         return schema.find_channels(names, [channel or "Pz"], "channel")[0]
     distance = np.linalg.norm(schema.positions_of(erp) - _PZ, axis=1)
     distance[~schema.of_type(erp, "eeg", "csd")] = np.nan
-    return None if np.isnan(distance).all() else int(np.nanargmin(distance))
+    if np.isnan(distance).all():
+        return None
+    return int(np.nanargmin(distance))
+
+
+@erp_snr.account
+def account(run: StepRun) -> Account:
+    """A measure of quality is no part of the methods."""
+    return Account([])

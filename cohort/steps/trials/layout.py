@@ -1,12 +1,33 @@
 """What results of the kinds ``epochs`` and ``erp`` hold, whichever step makes them."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from cohort import schema
 from cohort.parameters import Outline, Sketch
 
 KEPT = "kept"
-CARRIED_ATTRS = ("sfreq", "reference", "highpass", "lowpass", "filters", "montage", "fiducials")
+_CARRIED_ATTRS = ("sfreq", "reference", "highpass", "lowpass", "filters", "montage", "fiducials")
+
+
+def carried_attrs(signal: xr.Dataset) -> dict[str, Any]:
+    """The attributes of a signal that stay true of what is cut from it."""
+    return {key: signal.attrs[key] for key in _CARRIED_ATTRS if key in signal.attrs}
+
+
+def with_epoch_counts(epochs: xr.Dataset, n_rejected: int) -> xr.Dataset:
+    """Add the measures. ``n_rejected`` are the outliers that the step itself found."""
+    kept = epochs["outcome"].values == KEPT
+    for name, count, long_name in (
+        ("n_epochs", kept.sum(), "Epochs kept"),
+        ("n_epochs_dropped", (~kept).sum(), "Epochs dropped"),
+        ("n_epochs_rejected", n_rejected, "Epochs rejected as outliers"),
+    ):
+        epochs = schema.with_measure(epochs, name, count, long_name)
+    return epochs
 
 
 def conditions_of(epochs: xr.Dataset) -> list[str]:
@@ -15,12 +36,17 @@ def conditions_of(epochs: xr.Dataset) -> list[str]:
     return [name for name in epochs.attrs["conditions"] if name in cued]
 
 
+def n_trials_variable(counts: ArrayLike, long_name: str = "") -> xr.Variable:
+    """``n_trials`` by condition. A cohort view pads it with 0 where a recording lacks one."""
+    n_trials = schema.variable("condition", np.array(counts, dtype=np.int64), "1", long_name)
+    n_trials.attrs["pad_value"] = 0
+    return n_trials
+
+
 def trial_counts(epochs: xr.Dataset) -> xr.Variable:
-    """``n_trials`` for each of ``conditions_of``. A cohort view pads it with 0."""
+    """``n_trials`` for each of ``conditions_of``."""
     counts = [(epochs["condition"].values == name).sum() for name in conditions_of(epochs)]
-    return xr.Variable(
-        "condition", np.array(counts, dtype=np.int64), {"units": "1", "pad_value": 0}
-    )
+    return n_trials_variable(counts)
 
 
 def erp_sketch(outline: Outline) -> Sketch:

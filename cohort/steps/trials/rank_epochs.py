@@ -9,10 +9,14 @@ from cohort import schema
 from cohort.errors import DataError
 from cohort.methods.rejection import epoch_ranking
 from cohort.parameters import Outline, Sketch
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import BEMOBIL
-from cohort.steps.trials.layout import KEPT
-from cohort.steps.trials.ranking import MEASURES, Ranking
+from cohort.steps.trials.layout import with_epoch_counts
+from cohort.steps.trials.ranking import Ranking
+from cohort.steps.trials.trial_figures import attach_outcomes
+from cohort.steps.trials.trial_sentences import kept_and_dropped
 
 
 class RankEpochs(Ranking):
@@ -32,7 +36,7 @@ class RankEpochs(Ranking):
         return replace(outline.sketch, variables=variables)
 
     def sentence(self) -> str:
-        return f"Within each condition, epochs were ranked by {MEASURES}, and {self.verdict()}."
+        return self.ranked("Within each condition, epochs")
 
 
 @step(
@@ -67,10 +71,12 @@ def rank_epochs(epochs: xr.Dataset, params: RankEpochs) -> xr.Dataset:
         outcome=epochs["outcome"].variable.copy(data=outcome),
         noise_score=schema.variable("cue", by_cue),
     )
-    for name, count, long_name in (
-        ("n_epochs", (outcome == KEPT).sum(), "Epochs kept"),
-        ("n_epochs_dropped", (outcome != KEPT).sum(), "Epochs dropped"),
-        ("n_epochs_rejected", rejected.sum(), "Epochs rejected as outliers"),
-    ):
-        result = schema.with_measure(result, name, count, long_name)
-    return result
+    return with_epoch_counts(result, int(rejected.sum()))
+
+
+@rank_epochs.account
+def account(run: StepRun) -> Account:
+    return Account(run.sentences(), kept_and_dropped(run), change="the ranking", topic="trials")
+
+
+attach_outcomes(rank_epochs)

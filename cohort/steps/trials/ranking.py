@@ -13,8 +13,8 @@ from cohort.methods.rejection import epoch_ranking
 from cohort.parameters import Outline, Parameters
 
 Weights = tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
-_MODE_OF = {"share": "share", "n_keep": "number", "extra_share": "outliers"}
-MEASURES = "the mean and SD across channels of their means and SDs over time"
+SETTING_OF_MODE = {"share": "share", "number": "n_keep", "outliers": "extra_share"}
+"""The parameter that says how much each mode rejects."""
 
 
 class Ranking(Parameters):
@@ -36,7 +36,7 @@ class Ranking(Parameters):
 
     @model_validator(mode="after")
     def _consistent(self) -> "Ranking":
-        for key, mode in _MODE_OF.items():
+        for mode, key in SETTING_OF_MODE.items():
             if self.mode != mode and getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f'`{key}` has no effect unless mode = "{mode}".')
         if not any(self.weights):
@@ -56,19 +56,26 @@ class Ranking(Parameters):
         return outline
 
     def rejected(self, scores: NDArray[np.float64], smallest: int) -> NDArray[np.bool_]:
-        rule: dict[str, dict[str, Any]] = {
-            "share": {"share": self.share},
-            "number": {"n_keep": self.n_keep or smallest},
-            "outliers": {"outliers": True, "share": self.extra_share},
-        }
-        return epoch_ranking.reject_worst(scores, **rule[self.mode])
+        """``smallest`` is how many stay if a number is to be kept and none is given."""
+        if self.mode == "share":
+            return epoch_ranking.reject_worst(scores, share=self.share)
+        if self.mode == "number":
+            return epoch_ranking.reject_worst(scores, n_keep=self.n_keep or smallest)
+        return epoch_ranking.reject_worst(scores, outliers=True, share=self.extra_share)
 
-    def verdict(self) -> str:
-        extra = f" and a further {100 * self.extra_share:g} %" if self.extra_share else ""
-        return {
-            "share": f"the worst {100 * self.share:g} % were rejected",
-            "number": f"the best {self.n_keep} were kept"
-            if self.n_keep
-            else "the best were kept, as many as the smallest condition had",
-            "outliers": f"outliers (iteratively, above 3 SD){extra} were rejected",
-        }[self.mode]
+    def ranked(self, subject: str) -> str:
+        """The sentence on the ranking of ``subject``, which is in the plural."""
+        measures = "the mean and SD across channels of their means and SDs over time"
+        return f"{subject} were ranked by {measures}, and {self._verdict()}."
+
+    def _verdict(self) -> str:
+        if self.mode == "share":
+            return f"the worst {100 * self.share:g} % were rejected"
+        if self.mode == "number" and self.n_keep:
+            return f"the best {self.n_keep} were kept"
+        if self.mode == "number":
+            return "the best were kept, as many as the smallest condition had"
+        rejected = "outliers (iteratively, above 3 SD)"
+        if self.extra_share:
+            rejected += f" and a further {100 * self.extra_share:g} %"
+        return f"{rejected} were rejected"
