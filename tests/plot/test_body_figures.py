@@ -8,7 +8,9 @@ import pytest
 from cohort import schema
 from cohort.errors import DataError
 from cohort.plot import body as figures
-from cohort.steps.body import eyes, gait, heart
+from cohort.steps.body.gait import Gait, gait
+from cohort.steps.body.heartbeats import Heartbeats, heartbeats
+from cohort.steps.body.pupil_blinks import PupilBlinks, pupil_blinks
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +43,7 @@ def test_the_synchronisation_check_shows_both_ends_and_would_show_a_shift(walk, 
 
 
 def test_a_detector_shows_its_events_on_the_signal_that_it_searched(walk, opened):
-    beats = heart.heartbeats(opened.stream("ECG"), heart.Heartbeats())
+    beats = heartbeats(opened.stream("ECG"), Heartbeats())
     top, bottom = rendered(figures.detector_figure(beats, (10, 14))).subfigs
     whole, near = top.axes
     true = walk.onsets("heartbeat")
@@ -55,12 +57,12 @@ def test_a_detector_shows_its_events_on_the_signal_that_it_searched(walk, opened
 
 
 def test_each_foot_has_its_own_events_and_no_event_is_no_fault(walk, moved, tracker):
-    figure = figures.detector_figure(gait.gait(moved, gait.Gait()), (2, 8))
+    figure = figures.detector_figure(gait(moved, Gait()), (2, 8))
     for ax, foot in zip(figure.subfigs[0].axes[1::4], ("left", "right"), strict=True):
         (strikes,) = (line for line in ax.lines if line.get_label() == "heel_strike")
         true = walk.onsets(f"heel_strike_{foot}")
         np.testing.assert_allclose(strikes.get_xdata(), true[(true > 2) & (true < 8)], atol=0.012)
-    nothing = eyes.pupil_blinks(tracker, eyes.PupilBlinks(min_duration=9))
+    nothing = pupil_blinks(tracker, PupilBlinks(min_duration=9))
     top = rendered(figures.detector_figure(nothing)).subfigs[0]
     assert top.get_suptitle() == "0 events"
     assert top.axes[0].lines[-1].get_ydata()[0] == nothing["threshold"].item()

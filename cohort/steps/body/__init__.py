@@ -1,1 +1,1 @@
-"""Streams beside the EEG, events from the body, and spatial filters that use them."""
+"""Streams beside the EEG, and events from the body."""

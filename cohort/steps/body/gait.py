@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 from pydantic import Field
 
 from cohort import schema
@@ -18,7 +19,14 @@ from cohort.methods.body.gait import (
     floor_shares,
     stride_measures,
 )
-from cohort.steps.body.common import Detector, Trace, event_rows, events_result
+from cohort.steps.body.detectors import (
+    Detector,
+    Trace,
+    detector_account,
+    event_rows,
+    events_result,
+    found_events,
+)
 from cohort.steps.framework.definition import step
 from cohort.steps.papers import BEMOBIL
 
@@ -55,14 +63,51 @@ def gait(stream: xr.Dataset, params: Gait) -> xr.Dataset:
     A heel strike carries the measures of the stride that it begins. Their means and coefficients
     of variation, such as `stride_time_mean` and `stride_time_cv`, are given for each foot.
     """
-    sfreq, parts = stream.attrs["sfreq"], schema.stretches(stream)
-    bodies = groups(schema.channels_of(stream), POSITION)
+    sfreq = stream.attrs["sfreq"]
+    parts = schema.stretches(stream)
+    feet = np.array([_track(stream, params.left, "left"), _track(stream, params.right, "right")])
+    _need_two_feet_on_the_floor(feet)
+    trunk = _track(stream, params.trunk, "trunk") if params.trunk else None
+    body = body_velocity(feet, sfreq, parts, trunk)
+    found = [detect_gait(foot, body, sfreq, parts, min_lift=params.min_lift) for foot in feet]
+    if not any(len(foot.events) for foot in found):
+        raise DataError(
+            "no step was found. Check that z is the vertical axis (`up` in the motion step), that "
+            "`left` and `right` are the feet, and that they rise by `min_lift`."
+        )
 
-    def track(setting: str) -> np.ndarray:
-        name = _body(list(bodies), getattr(params, setting), setting)
-        return stream["data"].values[bodies[name]].astype(float)
+    tables, traces, strides_by_foot = [], {}, []
+    for side, position, own, other in zip(FEET, feet, found, found[::-1], strict=True):
+        onsets, measures = stride_measures(
+            position, own.events, other.events, sfreq, parts, params.max_stride_time
+        )
+        strides = pd.DataFrame(measures, index=onsets)
+        strides_by_foot.append(strides)
+        for name, samples in zip(EVENTS, own.events.T, strict=True):
+            carried = {}
+            if name == "heel_strike":
+                carried = strides.reindex(samples).to_dict("list")
+            tables.append(event_rows(samples, sfreq, f"{name}_{side}", foot=side, **carried))
+        traces[f"{side} lift"] = Trace(own.lift, "m")
+        traces[f"{side} forward velocity"] = Trace(own.forward_velocity, "m/s", 0.0)
+    result = events_result(stream, params, tables, traces, MEASURES)
+    return _with_stride_statistics(result, strides_by_foot)
 
-    feet = np.array([track(side) for side in FEET])
+
+def _with_stride_statistics(result: xr.Dataset, by_foot: list[pd.DataFrame]) -> xr.Dataset:
+    n_strides = [len(strides) for strides in by_foot]
+    result = result.assign_coords(foot=schema.labels("foot", FEET))
+    result["n_strides"] = schema.variable("foot", n_strides)
+    for name, unit in MEASURES.items():
+        means = np.array([strides[name].mean() for strides in by_foot])
+        spreads = np.array([strides[name].std() for strides in by_foot])
+        long_name = "steps per second" if name == "cadence" else ""
+        result[f"{name}_mean"] = schema.variable("foot", means, unit, long_name)
+        result[f"{name}_cv"] = schema.variable("foot", spreads / np.where(means > 0, means, np.nan))
+    return schema.with_measure(result, "n_strides", sum(n_strides), "Strides measured")
+
+
+def _need_two_feet_on_the_floor(feet: NDArray[np.float64]) -> None:
     if np.array_equal(feet[0], feet[1], equal_nan=True):
         raise DataError("`left` and `right` hold the same track, or none. Name the two feet.")
     _, along_y, along_z = floor_shares(feet)
@@ -71,37 +116,13 @@ def gait(stream: xr.Dataset, params: Gait) -> xr.Dataset:
             "the feet rest on a floor along y and not along z, which must be the vertical axis. "
             "Change `up` in the motion step."
         )
-    body = body_velocity(feet, sfreq, parts, track("trunk") if params.trunk else None)
-    found = [detect_gait(foot, body, sfreq, parts, min_lift=params.min_lift) for foot in feet]
-    if not any(len(foot.events) for foot in found):
-        raise DataError(
-            "no step was found. Check that z is the vertical axis (`up` in the motion step), that "
-            "`left` and `right` are the feet, and that they rise by `min_lift`."
-        )
 
-    tables, traces, strides = [], {}, []
-    for side, position, own, other in zip(FEET, feet, found, found[::-1], strict=True):
-        onsets, measures = stride_measures(
-            position, own.events, other.events, sfreq, parts, params.max_stride_time
-        )
-        strides.append(pd.DataFrame(measures, index=onsets))
-        for name, samples in zip(EVENTS, own.events.T, strict=True):
-            carried = strides[-1].reindex(samples).to_dict("list") if name == "heel_strike" else {}
-            tables.append(event_rows(samples, sfreq, f"{name}_{side}", foot=side, **carried))
-        traces[f"{side} lift"] = Trace(own.lift, "m")
-        traces[f"{side} forward velocity"] = Trace(own.forward_velocity, "m/s", 0.0)
 
-    result = events_result(stream, params, tables, traces, MEASURES)
-    result = result.assign_coords(foot=schema.labels("foot", FEET))
-    result["n_strides"] = schema.variable("foot", [len(table) for table in strides])
-    for name, unit in MEASURES.items():
-        means = np.array([table[name].mean() for table in strides])
-        spreads = np.array([table[name].std() for table in strides])
-        result[f"{name}_mean"] = schema.variable(
-            "foot", means, unit, "steps per second" * (name == "cadence")
-        )
-        result[f"{name}_cv"] = schema.variable("foot", spreads / np.where(means > 0, means, np.nan))
-    return schema.with_measure(result, "n_strides", sum(map(len, strides)), "Strides measured")
+def _track(stream: xr.Dataset, named: str | None, setting: str) -> NDArray[np.float64]:
+    """A body's position (axis, time)."""
+    bodies = groups(schema.channels_of(stream), POSITION)
+    rows = bodies[_body(list(bodies), named, setting)]
+    return stream["data"].values[rows].astype(float)
 
 
 def _body(bodies: list[str], named: str | None, side: str) -> str:
@@ -117,3 +138,7 @@ def _body(bodies: list[str], named: str | None, side: str) -> str:
     if named not in bodies:
         raise DataError(f"{side}: there is no tracked body {named!r}. {suggestion(named, bodies)}")
     return named
+
+
+gait.account(detector_account)
+gait.figure("Events", for_kind=True)(found_events)

@@ -1,11 +1,13 @@
 """Read another stream onto the samples of the EEG."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 from pydantic import Field
 
 from cohort import schema
@@ -17,9 +19,15 @@ from cohort.io.formats import ending_of
 from cohort.io.source import Source
 from cohort.notes import warning
 from cohort.parameters import Outline, Sketch
-from cohort.steps.body.common import stream_sketch
+from cohort.plot.items import Item, finding, picture
+from cohort.steps.body.stream_data import (
+    gaze_pictures,
+    stream_sketch,
+)
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import BEMOBIL
 
 _CHECK_REACH = 0.1  # seconds on each side of an event
@@ -43,7 +51,8 @@ class StreamParameters(StreamOptions):
             raise DataError(
                 "streams come from XDF files, or from a BIDS dataset read without a pattern."
             )
-        streams, wanted = outline.streams, self.name.strip().casefold()
+        streams = outline.streams
+        wanted = self.name.strip().casefold()
         if streams is not None and wanted not in map(str.casefold, streams):
             plain = [text for text in streams if not set(text) & set("/@#")]
             raise DataError(
@@ -76,10 +85,12 @@ def stream(
 
     runs = read_stream(source, params.name, params, signal.attrs.get("eeg_stream"))
     channels = _common_channels(runs)
-    sfreq, spans = signal.attrs["sfreq"], schema.spans_of(signal)
+    sfreq = signal.attrs["sfreq"]
+    spans = schema.spans_of(signal)
     joins = spans[(spans["kind"] == schema.JOIN) & (spans["reason"] == "next run")]
     starts = [0.0, *joins["start"]]
     edges = [*schema.to_samples(starts, sfreq), signal.sizes["time"]]
+
     data = np.full((len(channels), signal.sizes["time"]), np.nan, dtype=np.float32)
     present = np.zeros(signal.sizes["time"], dtype=bool)
     notes: list[str] = []
@@ -91,7 +102,8 @@ def stream(
         times = np.arange(first, stop) / sfreq - starts[number]
         data[rows, first:stop], present[first:stop], run_notes = _placed(run, times, sfreq, params)
         notes += run_notes
-    for note in (notes := list(dict.fromkeys(notes))):
+    notes = list(dict.fromkeys(notes))
+    for note in notes:
         context.log(f"note: {note}")
 
     absent = pd.DataFrame(runs_of(~present) / sfreq, columns=["start", "stop"])
@@ -116,12 +128,14 @@ def _common_channels(runs: list[Stream | None]) -> pd.DataFrame:
 
 
 def _placed(
-    run: Stream, new_times: np.ndarray, sfreq: float, params: StreamParameters
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    run: Stream, new_times: NDArray[np.float64], sfreq: float, params: StreamParameters
+) -> tuple[NDArray[np.floating], NDArray[np.bool_], list[str]]:
     from cohort.methods.body.synchronise import synchronise
 
-    even = params.method == "filter" and params.time_stamps == "auto"
-    samples, times, smoothed = run.sample_times("smoothed" if even else params.time_stamps)
+    time_stamps = params.time_stamps
+    if params.method == "filter" and time_stamps == "auto":
+        time_stamps = "smoothed"  # the filter needs evenly spaced samples
+    samples, times, smoothed = run.sample_times(time_stamps)
     data, present = synchronise(
         run.values if smoothed else run.values[:, samples],
         times,
@@ -147,23 +161,46 @@ def _placed(
 
 def _check(result: xr.Dataset, runs: list[Stream | None], starts: list[float]) -> dict[str, Any]:
     """The recorded samples of one channel around the first and the last event, for the figure."""
-    events, times = schema.events_of(result), result["time"].values
+    events = schema.events_of(result)
     channel = result["channel"].values[0]
     check: dict[str, Any] = {"channel": channel, "reach": _CHECK_REACH}
     for edge, row, share in (("first", 0, 0.05), ("last", -1, 0.95)):
-        at = float(events["onset"].iloc[row] if len(events) else share * times[-1])
-        title = (
-            f"{edge.capitalize()} event ({events['label'].iloc[row]})"
-            if len(events)
-            else "No event"
-        )
-        number = max(int(np.searchsorted(starts, at, "right")) - 1, 0)
+        if len(events):
+            at = float(events["onset"].iloc[row])
+            title = f"{edge.capitalize()} event ({events['label'].iloc[row]})"
+        else:
+            at = float(share * result["time"].values[-1])
+            title = "No event"
         check[edge] = {"at": at, "title": title, "times": [], "values": []}
-        if (run := runs[number]) is not None and channel in run.channels.index:
-            values, stamps = (
-                run.values[run.channels.index.get_loc(channel)],
-                run.stamps + starts[number],
-            )
+
+        number = max(int(np.searchsorted(starts, at, "right")) - 1, 0)
+        run = runs[number]
+        if run is not None and channel in run.channels.index:
+            values = run.values[run.channels.index.get_loc(channel)]
+            stamps = run.stamps + starts[number]
             near = (np.abs(stamps - at) <= _CHECK_REACH) & np.isfinite(values)
             check[edge] |= {"times": stamps[near].tolist(), "values": values[near].tolist()}
     return check
+
+
+@stream.account
+def account(run: StepRun) -> Account:
+    # A stream takes only its clock from the signal.
+    return Account(run.sentences(), on_signal=False)
+
+
+def _eeg_and_name(run: StepRun) -> dict[str, StepRun | str]:
+    return {"eeg": next(each for each in run.earlier() if each.stored), "name": run.name}
+
+
+@stream.figure("Stream", given=_eeg_and_name)
+def synchronisation(result: xr.Dataset, name: str, eeg: xr.Dataset | None = None) -> Iterator[Item]:
+    from cohort.plot.body import synchronisation_figure
+
+    yield from map(finding, result.attrs.get("notes", ()))
+    if eeg is not None:
+        yield picture(
+            synchronisation_figure(eeg, {name: result}),
+            "The stream's own samples should lie on the aligned line at both ends.",
+        )
+    yield from gaze_pictures(result)

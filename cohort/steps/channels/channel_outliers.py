@@ -1,83 +1,45 @@
 """Find bad channels by EPOS's three tests."""
 
-from collections.abc import Mapping
-from typing import Literal
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from cohort import limits, schema
-from cohort.errors import DataError, listed
-from cohort.io.settings import Texts
+from cohort.errors import DataError
 from cohort.methods.rejection import outliers
-from cohort.parameters import Band, Outline, Parameters
+from cohort.parameters import Band, Outline
+from cohort.plot.items import Item
+from cohort.plot.style import COLOURS, GREY
+from cohort.steps.channels.bad_channel_figures import (
+    bad_channel_finding,
+    evidence_picture,
+    how_often_bad,
+)
+from cohort.steps.channels.bad_channel_search import (
+    ChannelVerdicts,
+    bad_channel_result,
+    channels_to_test,
+    search_account,
+)
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import need_eeg
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import EPOS
+from cohort.steps.used_values import LOW_RATE, Limited, Use
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Test = Literal["probability", "kurtosis", "spectrum"]
 
-
-class ChannelVerdicts(Parameters):
-    """What any search for bad channels lets the user overrule."""
-
-    bad: Texts = ()
-    """Channels that count as bad whatever the tests say. Usually set under `[overrides]`."""
-    good: Texts = ()
-    """Channels that count as good whatever the tests say."""
-
-    @model_validator(mode="after")
-    def _not_both(self) -> "ChannelVerdicts":
-        if both := {name.lower() for name in self.bad} & {name.lower() for name in self.good}:
-            raise ValueError(f"{listed(sorted(both))} cannot be both `bad` and `good`.")
-        return self
-
-    def check(self, outline: Outline) -> Outline:
-        schema.find_channels(outline.named(), self.bad, "bad")
-        schema.find_channels(outline.named(), self.good, "good")
-        return outline
-
-
-def channels_to_test(signal: xr.Dataset, verdicts: ChannelVerdicts) -> NDArray[np.bool_]:
-    """EEG channels but those that would distort the tests: the known bad, and the reference."""
-    if not schema.of_type(signal, "eeg").any():
-        raise DataError(
-            "there is no EEG channel to test. Find bad channels before a change to current source "
-            "density."
-        )
-    names = list(signal["channel"].values)
-    # A channel of zeros that reading did not fault is the reference.
-    tested = (signal["channel_fault"].values == "") & signal["data"].values.any(axis=1)
-    tested[schema.find_channels(names, verdicts.bad, "bad")] = False
-    return tested & schema.of_type(signal, "eeg")
-
-
-def bad_channel_result(
-    signal: xr.Dataset, flags: Mapping[str, NDArray[np.bool_]], verdicts: ChannelVerdicts
-) -> xr.Dataset:
-    """``bad`` and ``reason`` for every channel, from each test's flags and the user's verdicts."""
-    names, eeg = list(signal["channel"].values), schema.of_type(signal, "eeg")
-    reasons = [[fault] if fault else [] for fault in np.where(eeg, signal["channel_fault"], "")]
-    for test, flagged in flags.items():
-        for channel in np.flatnonzero(flagged).tolist():
-            reasons[channel].append(test)
-    for channel in schema.find_channels(names, verdicts.bad, "bad"):
-        reasons[channel].append("marked in the job file")
-    bad = np.array([bool(found) for found in reasons])
-    for channel in schema.find_channels(names, verdicts.good, "good"):
-        bad[channel], reasons[channel] = False, ["kept in the job file"]
-    result = xr.Dataset(
-        {
-            "bad": schema.variable("channel", bad),
-            "reason": schema.labels("channel", [", ".join(found) for found in reasons]),
-        },
-        coords=schema.channel_coords(signal),
-    )
-    kept = 100 * (1 - bad[eeg].mean())
-    result = schema.with_measure(result, "n_bad_channels", bad.sum(), "Bad channels")
-    return schema.with_measure(result, "channels_kept_percent", kept, "EEG channels kept", "%")
+_HIGHEST_TESTED = Limited(
+    lambda params: params.frequencies[1], "Hz", "power was tested up to", LOW_RATE
+)
 
 
 class ChannelOutliers(ChannelVerdicts):
@@ -103,16 +65,24 @@ class ChannelOutliers(ChannelVerdicts):
         return super().check(outline)
 
     def sentence(self) -> str:
+        return self.described()
+
+    def described(self, highest_tested: str | None = None) -> str:
         low, high = self.frequencies
-        measures = {"probability": "joint probability", "kurtosis": "kurtosis"}
-        measures["spectrum"] = f"power at any frequency from {low:g} to at most {high:g} Hz"
-        repeated = self.second_look and "spectrum" in self.tests
-        addition = " The test of power was repeated without its outliers (an addition to EPOS)."
-        return (
-            f"Channels were marked as bad if they were outliers among the EEG channels, beyond "
-            f"z = {self.threshold:g}, in their {' or '.join(measures[t] for t in self.tests)}."
-            f"{addition if repeated else ''}"
+        upper_end = highest_tested or f"at most {high:g} Hz"
+        measures = {
+            "probability": "joint probability",
+            "kurtosis": "kurtosis",
+            "spectrum": f"power at any frequency from {low:g} to {upper_end}",
+        }
+        tested = " or ".join(measures[test] for test in self.tests)
+        text = (
+            "Channels were marked as bad if they were outliers among the EEG channels, beyond "
+            f"z = {self.threshold:g}, in their {tested}."
         )
+        if self.second_look and "spectrum" in self.tests:
+            text += " The test of power was repeated without its outliers (an addition to EPOS)."
+        return text
 
 
 @step(
@@ -136,8 +106,10 @@ def channel_outliers(signal: xr.Dataset, params: ChannelOutliers) -> xr.Dataset:
     flags: dict[str, NDArray[np.bool_]] = {}
     scores = {}
     for test in params.tests:
-        flags[test], z = np.zeros_like(tested), np.full(len(tested), np.nan)
-        flags[test][tested], z[tested] = found[test].bad, found[test].z
+        flags[test] = np.zeros_like(tested)
+        flags[test][tested] = found[test].bad
+        z = np.full(len(tested), np.nan)
+        z[tested] = found[test].z
         scores[f"{test}_z"] = schema.variable("channel", z)
     return bad_channel_result(signal, flags, params).assign(scores)
 
@@ -145,10 +117,44 @@ def channel_outliers(signal: xr.Dataset, params: ChannelOutliers) -> xr.Dataset:
 def _without_offsets(signal: xr.Dataset, channels: NDArray[np.bool_]) -> NDArray[np.float64]:
     """The good samples. An amplifier's offset, which changes from run to run, is no fault."""
     good = schema.good_samples(signal)
-    data, first = signal["data"].values[np.ix_(channels, good)].astype(float), 0
+    data = signal["data"].values[np.ix_(channels, good)].astype(float)
+    first = 0
     for start, stop in schema.stretches(signal):
         piece = data[:, first : first + good[start:stop].sum()]
         if piece.size:
             piece -= piece.mean(axis=1, keepdims=True)
         first += piece.shape[1]
     return data
+
+
+@channel_outliers.account
+def account(run: StepRun) -> Account:
+    method = _HIGHEST_TESTED.sentences(run, _highest_tested(run), ChannelOutliers.described)
+    return search_account(run, method)
+
+
+def _highest_tested(run: StepRun) -> Iterator[Use]:
+    for case in run.cases():
+        if case.rate and "spectrum" in case.params.tests:
+            yield Use(case, min(case.params.frequencies[1], case.rate / 2))
+
+
+@channel_outliers.figure("Bad channels")
+def evidence(found: xr.Dataset, params: ChannelOutliers) -> Iterator[Item]:
+    yield bad_channel_finding(found)
+    yield evidence_picture(found, lambda ax: _draw_z_values(ax, found, params.threshold))
+
+
+def _draw_z_values(ax: "Axes", found: xr.Dataset, threshold: float) -> None:
+    scores = [name for name in map(str, found.data_vars) if name.endswith("_z")]
+    for score, colour, marker in zip(scores, COLOURS, "os^", strict=False):
+        test = score.removesuffix("_z")
+        ax.plot(found[score].values, marker, color=colour, markersize=3.5, label=test)
+    for limit in (-threshold, threshold):
+        ax.axhline(limit, color=GREY, linestyle="--", linewidth=0.8)
+    ax.set_ylabel("z, by channel")
+    if scores:
+        ax.legend(ncols=len(scores), loc="lower center", bbox_to_anchor=(0.5, 0.98))
+
+
+channel_outliers.figure("Bad channels", cohort_wide=True, for_kind=True)(how_often_bad)

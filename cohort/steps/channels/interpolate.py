@@ -9,11 +9,16 @@ from cohort import schema
 from cohort.errors import DataError, listed
 from cohort.methods.signal.splines import interpolation_matrix
 from cohort.parameters import Outline, Parameters
-from cohort.steps.channels.reference import AVERAGE, FULL_RANK_AVERAGE
-from cohort.steps.channels.reference_warnings import discarded_reference
+from cohort.steps.channels.caps import caps_of, stored_before
+from cohort.steps.channels.reference_schemes import AVERAGE, FULL_RANK_AVERAGE, discarded_reference
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.merging import where_true
 from cohort.steps.framework.needs import need_positions, with_warnings
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import SPHERICAL_SPLINES
+from cohort.store.graph import Variant
+from cohort.wording import counted, counted_by_name
 
 _LEAST_GOOD_CHANNELS = 3
 
@@ -46,12 +51,14 @@ def interpolate(
     signal: xr.Dataset, params: Interpolate, bad_channels: xr.Dataset | None = None
 ) -> xr.Dataset:
     """Replace bad EEG channels by a prediction from the good ones."""
-    eeg, names = schema.of_type(signal, "eeg"), signal["channel"].values
+    names = signal["channel"].values
+    eeg = schema.of_type(signal, "eeg")
     bad = signal["channel_fault"].values != ""
     if bad_channels is not None:
         judged = np.isin(names, bad_channels["channel"].values)
         bad[judged] = bad_channels["bad"].sel(channel=names[judged]).values
-    if (spread := bad & schema.of_type(signal, "csd")).any():
+    spread = bad & schema.of_type(signal, "csd")
+    if spread.any():
         raise DataError(
             f"{listed(names[spread])} cannot be interpolated in current source density, which has "
             "mixed their noise into the other channels. Interpolate before that reference."
@@ -60,23 +67,83 @@ def interpolate(
     good = eeg & ~bad
     if bad.any() and good.sum() < _LEAST_GOOD_CHANNELS:
         raise DataError(f"only {good.sum()} good channels are left, too few to interpolate from.")
-    data, rank = schema.values_of(signal), min(schema.rank_of(signal), int(good.sum()))
+
+    data = schema.values_of(signal)
+    rank = min(schema.rank_of(signal), int(good.sum()))
     if bad.any():
         weights = np.zeros((bad.sum(), len(names)))
         weights[:, good] = interpolation_matrix(
             schema.positions_of(signal)[eeg], bad[eeg], params.method
         )
         data[bad] = weights @ data
+
     reference = signal.attrs.get("reference")
     if params.rereference and reference == AVERAGE:
         np.subtract(data, (eeg / eeg.sum()) @ data, out=data, where=eeg[:, None])
         rank = min(rank, int(good.sum()) - 1)
     elif params.rereference and reference == FULL_RANK_AVERAGE:
         # The channel of zeros now holds what brings the sum of the averaged channels to zero.
-        absent = -1.0 * (eeg & (signal["channel_fault"].values == "")) @ signal["data"].values
-        np.subtract(data, (eeg @ data + absent) / (eeg.sum() + 1), out=data, where=eeg[:, None])
+        averaged = eeg & (signal["channel_fault"].values == "")
+        absent = (-1.0 * averaged) @ signal["data"].values
+        average = (eeg @ data + absent) / (eeg.sum() + 1)
+        np.subtract(data, average, out=data, where=eeg[:, None])
+
     faults = schema.labels("channel", np.where(eeg, "", signal["channel_fault"]))
     interpolated = bad | np.isin(names, signal.attrs.get("interpolated", []))
     repaired = schema.with_data(signal, data, rank=rank, interpolated=list(names[interpolated]))
     repaired = repaired.assign_coords(channel_fault=faults)
     return with_warnings(repaired, discarded_reference(signal, bad))
+
+
+@interpolate.account
+def account(run: StepRun) -> Account:
+    search = run.source("bad_channels")
+    if search is None:
+        with_bad_channels = _with_unusable_eeg(run)
+    else:
+        flags = search.results.arrays("bad")
+        with_bad_channels = {recording for recording, bad in flags if np.nansum(bad)}
+    reached = run.reached()
+    repaired = [recording for recording in reached if recording in with_bad_channels]
+    if not repaired:
+        return Account(["No channel was interpolated."], idle=True)
+
+    findings = []
+    if search is None:
+        which = counted_by_name(repaired, "recording")
+        findings.append(f"These were only the channels found unusable on reading, in {which}.")
+    elif len(repaired) < len(reached):
+        total = counted(len(reached), "recording")
+        findings.append(f"That was needed in {len(repaired):,} of {total}.")
+    again = [_averages_again(run, variant) for variant in run.variants]
+    findings += where_true(again, "The average reference was then taken again.")
+    return Account(run.sentences(), findings, change="interpolation")
+
+
+def _with_unusable_eeg(run: StepRun) -> set[str]:
+    """The recordings that bring an EEG channel here which reading found unusable."""
+    stored, between = stored_before(run)
+    if any(each.use == run.use for each in between):
+        return set()
+    choices = [each.table() for each in between if each.use == "pick_channels"]
+    found = set()
+    for recordings, cap in caps_of(stored):
+        # A channel without a position cannot have come this far.
+        unusable = cap[(cap["type"] == "eeg") & cap["is_unusable"] & cap["is_placed"]]
+        names = {name.lower() for name in unusable.index}
+        for table in choices:
+            names -= {name.lower() for name in table["drop"]}
+            if table["picks"]:
+                names &= {name.lower() for name in table["picks"]}
+        if names:
+            found.update(recordings)
+    return found
+
+
+def _averages_again(run: StepRun, variant: Variant) -> bool:
+    if not run.params(variant).rereference:
+        return False
+    for earlier in run.earlier():
+        if earlier.use == "reference" and earlier.step is not None:
+            return earlier.params(variant).scheme == AVERAGE
+    return False

@@ -15,11 +15,17 @@ from cohort.io.channels.names import electrodes_of
 from cohort.io.channels.references import AVERAGED, FOUND
 from cohort.io.settings import Texts
 from cohort.parameters import Outline, Parameters
+from cohort.steps.channels.caps import caps_of, stored_before
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import with_note, with_warnings
+from cohort.steps.framework.step_run import StepRun
+from cohort.wording import counted, joined, some_of
 
 _FLAT = 1e-12
 """Volts. Resampling leaves rounding errors in a constant."""
+_CHANGE = "the choice of channels"
+_KEEP_ALL_CHANNELS = ("resample", "crop")
 
 
 class PickChannels(Parameters):
@@ -59,10 +65,8 @@ class PickChannels(Parameters):
     def check(self, outline: Outline) -> Outline:
         kept, lost = self.chosen(outline.channels, outline.types, outline.placed)
         rows = [(outline.channels[i], outline.types[i], outline.placed[i]) for i in kept]
-        if (
-            self.online_reference
-            and _row_of(self.online_reference, [row[0] for row in rows]) is None
-        ):
+        kept_names = [outline.channels[i] for i in kept]
+        if self.online_reference and _row_of(self.online_reference, kept_names) is None:
             rows.append((self.online_reference, "eeg", True))
         present = {name.lower() for name in outline.channels}
         if absent := [name for name in self.drop if name.lower() not in present]:
@@ -73,27 +77,35 @@ class PickChannels(Parameters):
         return replace(outline, channels=names, types=types, placed=placed)
 
     def sentence(self) -> str:
-        kinds = " and ".join(kind.upper() for kind in self.types)
-        which = f"the channels {', '.join(self.picks)}" if self.picks else f"{kinds} channels"
-        parts = [f"Only {which} were kept."]
-        if self.drop:
-            parts.append(f"The channels {', '.join(self.drop)} were left out.")
+        if not self.drop:
+            return self.described([])
+        return self.described([f"The channels {', '.join(self.drop)} were left out."])
+
+    def described(self, on_dropped: list[str]) -> str:
+        if self.picks:
+            kept = f"the channels {', '.join(self.picks)}"
+        else:
+            kept = " and ".join(kind.upper() for kind in self.types) + " channels"
+        sentences = [f"Only {kept} were kept.", *on_dropped]
         if self.online_reference:
-            parts.append(
+            sentences.append(
                 f"The online reference {self.online_reference} was restored as a channel where "
                 "the recording lacked it."
             )
-        return " ".join(parts)
+        return " ".join(sentences)
 
 
 @step(gives="signal", keep=False, version=2, cost=Cost(memory=1.5, seconds=0.01), foreseen=True)
 def pick_channels(signal: xr.Dataset, params: PickChannels) -> xr.Dataset:
     """Choose the channels to work on, and restore the online reference."""
     placed = np.isfinite(schema.positions_of(signal)).all(axis=1)
-    names, types = list(signal["channel"].values), list(signal["channel_type"].values)
+    names = list(signal["channel"].values)
+    types = list(signal["channel_type"].values)
     kept, _ = params.chosen(names, types, np.asarray(placed).tolist())
-    channels, data = schema.channels_of(signal).iloc[kept], signal["data"].values[kept]
+    channels = schema.channels_of(signal).iloc[kept]
+    data = signal["data"].values[kept]
     rank = min(schema.rank_of(signal), int((channels["type"] == "eeg").sum()))
+
     doubts: list[str] = []
     if name := params.online_reference:
         doubts = list(_doubts(name, signal))
@@ -106,9 +118,11 @@ def pick_channels(signal: xr.Dataset, params: PickChannels) -> xr.Dataset:
             is_reference = channels.index == channels.index[row]
             channels = channels.assign(fault=channels["fault"].mask(is_reference, ""))
             data[row] = 0
-    attrs = {key: value for key, value in signal.attrs.items() if key != "sfreq"} | {"rank": rank}
+
+    attrs = signal.attrs | {"rank": rank}
+    sfreq = attrs.pop("sfreq")
     events, spans = schema.events_of(signal), schema.spans_of(signal)
-    picked = schema.make_signal(data, signal.attrs["sfreq"], channels, events, spans, **attrs)
+    picked = schema.make_signal(data, sfreq, channels, events, spans, **attrs)
     return with_warnings(picked, doubts)
 
 
@@ -123,10 +137,11 @@ def _row_of(electrode: str, names: Sequence[str]) -> int | None:
 
 def _doubts(name: str, signal: xr.Dataset) -> Iterator[str]:
     """What the recording says against this being its reference."""
-    names, found = list(signal["channel"].values), signal.attrs.get(FOUND)
-    row = _row_of(name, names)
     if signal.attrs.get("reference"):
         return
+    names = list(signal["channel"].values)
+    found = signal.attrs.get(FOUND)
+    row = _row_of(name, names)
     if found == AVERAGED:
         if row is None:
             yield (
@@ -147,7 +162,8 @@ def _doubts(name: str, signal: xr.Dataset) -> Iterator[str]:
 
 
 def _reference_row(name: str, signal: xr.Dataset) -> pd.DataFrame:
-    if (present := signal.attrs.get("reference")) and present.lower() != name.lower():
+    present = signal.attrs.get("reference")
+    if present and present.lower() != name.lower():
         raise DataError(
             f"online_reference: {name} is not zero in the signal's reference, {present!r}. Restore "
             "it before the reference is changed."
@@ -166,3 +182,45 @@ def _reference_row(name: str, signal: xr.Dataset) -> pd.DataFrame:
 def _is_flat(signal: xr.Dataset, values: np.ndarray) -> bool:
     recorded = values[schema.good_samples(signal, [schema.GAP])]
     return bool(np.ptp(recorded) < _FLAT)
+
+
+@pick_channels.account
+def account(run: StepRun) -> Account:
+    """`drop` may name channels that no recording has, and those without a position go unnamed."""
+    stored, between = stored_before(run)
+    if run.swept or any(each.use not in _KEEP_ALL_CHANNELS for each in between):
+        return Account(run.sentences(), change=_CHANGE)
+
+    caps = caps_of(stored)
+    present: set[str] = set()
+    for _, cap in caps:
+        present.update(cap.index.str.lower())
+    dropped = [name for name in run.params().drop if name.lower() in present]
+    on_dropped = []
+    if len(dropped) == 1:
+        on_dropped = [f"The channel {dropped[0]} was left out."]
+    elif dropped:
+        on_dropped = [f"The channels {joined(dropped)} were left out."]
+    method = run.sentences(lambda params: params.described(on_dropped))
+    return Account(method + _on_unplaced(run, caps), change=_CHANGE)
+
+
+def _on_unplaced(run: StepRun, caps: list[tuple[list[str], pd.DataFrame]]) -> list[str]:
+    params = run.params()
+    with_usual_settings = set(run.reached()) - set(run.overrides)
+    unplaced: list[str] = []
+    n_recordings = 0
+    for recordings, cap in caps:
+        owners = with_usual_settings.intersection(recordings)
+        try:
+            _, lost = params.chosen(list(cap.index), list(cap["type"]), list(cap["is_placed"]))
+        except DataError:  # the step failed on these
+            continue
+        if owners and lost:
+            unplaced += lost
+            n_recordings += len(owners)
+    if not unplaced:
+        return []
+    where = counted(n_recordings, "recording")
+    which = some_of(dict.fromkeys(unplaced))
+    return [f"In {where}, channels without a position were left out ({which})."]

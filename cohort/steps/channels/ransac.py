@@ -1,6 +1,7 @@
 """Find bad channels by BeMoBIL's repeated RANSAC."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -13,15 +14,29 @@ from cohort.errors import DataError, listed
 from cohort.methods.rejection.ransac import longest_flat, noisiness, ransac_bad_channels
 from cohort.methods.signal.windows import usual_length
 from cohort.parameters import Outline
-from cohort.steps.channels.channel_outliers import (
+from cohort.plot.items import Item, finding
+from cohort.plot.style import side_bar
+from cohort.steps.channels.bad_channel_figures import (
+    bad_channel_finding,
+    evidence_picture,
+    how_often_bad,
+)
+from cohort.steps.channels.bad_channel_search import (
     ChannelVerdicts,
     bad_channel_result,
     channels_to_test,
+    search_account,
 )
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import need_eeg, need_positions
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import BEMOBIL
+from cohort.steps.used_values import SHORT_PIECES, Limited, Use, one_sample
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _BIGDELY_SHAMLO_2015 = Citation(
     "10.3389/fninf.2015.00016",
@@ -32,9 +47,8 @@ _BIGDELY_SHAMLO_2015 = Citation(
     volume="9",
     pages="16",
 )
-
-
 _FEWEST_CHANNELS = 16  # before any is found unusable
+_WINDOW = Limited(lambda params: params.window, "s", "the windows lasted", SHORT_PIECES)
 
 
 class Ransac(ChannelVerdicts):
@@ -70,13 +84,17 @@ class Ransac(ChannelVerdicts):
         return super().check(outline)
 
     def sentence(self) -> str:
+        return self.described()
+
+    def described(self, used_window: str | None = None) -> str:
+        window = used_window or f"{self.window:g} s"
         text = (
             f"Each EEG channel was predicted by RANSAC from {self.n_subsets} random subsets of "
             f"{100 * self.subset_share:g} % of the channels, in a copy filtered from 0.5 to "
             f"at most 47.5 Hz. A channel was bad if, in more than {100 * self.vote:g} % of "
             f"{self.n_repetitions} independent runs, it correlated below {self.min_correlation:g} "
             f"with its prediction in more than {100 * self.max_broken:g} % of the windows of "
-            f"{self.window:g} s; at most {100 * self.max_share:g} % of the channels were so marked."
+            f"{window}; at most {100 * self.max_share:g} % of the channels were so marked."
         )
         if self.max_flat:
             text += f" Channels constant for over {self.max_flat:g} s were bad too."
@@ -94,25 +112,18 @@ class Ransac(ChannelVerdicts):
 )
 def ransac(signal: xr.Dataset, params: Ransac, seed: int, context: Context) -> xr.Dataset:
     """Find channels that the others cannot predict, by a vote of repeated RANSAC runs."""
-    sfreq, values = signal.attrs["sfreq"], signal["data"].values
+    sfreq = signal.attrs["sfreq"]
     stretches = schema.stretches(signal, (schema.GAP, schema.BAD))
     if not stretches:
         raise DataError("the whole recording is marked as bad. Review its annotations.")
     tested = channels_to_test(signal, params)
-    data = values[tested]
+    data = signal["data"].values[tested]
+    positions = schema.positions_of(signal)[tested]
     settings = params.model_dump(exclude={"bad", "good", "max_flat", "max_noise_z"})
     settings["window"] = min(params.window, usual_length(stretches) / sfreq)
-    found = ransac_bad_channels(
-        data, sfreq, schema.positions_of(signal)[tested], stretches=stretches, seed=seed, **settings
-    )
+    found = ransac_bad_channels(data, sfreq, positions, stretches=stretches, seed=seed, **settings)
 
-    def for_all(own: NDArray[Any]) -> NDArray[Any]:
-        blank = False if own.dtype == bool else np.nan
-        spread = np.full((*own.shape[:-1], len(tested)), blank, dtype=own.dtype)
-        spread[..., tested] = own
-        return spread
-
-    flags = {"unpredictable": for_all(found.bad)}
+    flags = {"unpredictable": _for_all_channels(found.bad, tested)}
     evidence = {
         "votes": ("channel", found.votes, "Share of the repetitions that found it bad"),
         "over_cap": ("channel", found.over_cap, "Voted bad, but spared by max_share"),
@@ -124,26 +135,79 @@ def ransac(signal: xr.Dataset, params: Ransac, seed: int, context: Context) -> x
         ),
     }
     if params.max_flat:
-        flags["flat"] = for_all(longest_flat(data, stretches) > params.max_flat * sfreq)
+        is_flat = longest_flat(data, stretches) > params.max_flat * sfreq
+        flags["flat"] = _for_all_channels(is_flat, tested)
     if params.max_noise_z:
         z = noisiness(data, sfreq, stretches)
-        flags["noisy"] = for_all(z > params.max_noise_z)
+        flags["noisy"] = _for_all_channels(z > params.max_noise_z, tested)
         evidence["noise_z"] = ("channel", z, "High-frequency noise")
-    spared = signal["channel"].values[tested][found.over_cap]
-
     result = bad_channel_result(signal, flags, params)
+
+    spared = signal["channel"].values[tested][found.over_cap]
     settled = {name.lower() for name in params.good}
     settled |= {name.lower() for name in result["channel"].values[result["bad"].values]}
-    if kept := [name for name in spared if name.lower() not in settled]:
+    kept = [name for name in spared if name.lower() not in settled]
+    if kept:
         text = (
             f"RANSAC found {listed(kept)} bad too, but they are kept because max_share is reached. "
             "Raise `max_share`, name them in `bad` or `good`, or leave the recording out."
         )
         context.log(f"warning: {text}")
         result = schema.with_warning(result, text)
-    for name, (dims, own, long_name) in evidence.items():
-        result[name] = schema.variable(dims, for_all(own), long_name=long_name)
+
+    for name, (dims, values, long_name) in evidence.items():
+        result[name] = schema.variable(dims, _for_all_channels(values, tested), long_name=long_name)
     result["window_start"] = schema.variable("window", found.window_start / sfreq, "s")
     return schema.with_measure(
         result, "n_channels_over_cap", len(spared), "Bad channels kept because of the cap"
     )
+
+
+def _for_all_channels(values: NDArray[Any], tested: NDArray[np.bool_]) -> NDArray[Any]:
+    """Values (..., tested channel), with False or NaN put in for the other channels."""
+    blank = False if values.dtype == bool else np.nan
+    filled = np.full((*values.shape[:-1], len(tested)), blank, dtype=values.dtype)
+    filled[..., tested] = values
+    return filled
+
+
+@ransac.account
+def account(run: StepRun) -> Account:
+    return search_account(run, _WINDOW.sentences(run, _window_lengths(run), Ransac.described))
+
+
+def _window_lengths(run: StepRun) -> Iterator[Use]:
+    for case, (_, starts) in zip(run.cases(), run.results.arrays("window_start"), strict=True):
+        length = np.nanmin(np.diff(starts), initial=case.params.window)
+        yield Use(case, length, one_sample(case))
+
+
+@ransac.figure("Bad channels")
+def predictability(found: xr.Dataset) -> Iterator[Item]:
+    yield bad_channel_finding(found)
+    spared = found["channel"].values[found["over_cap"].values]
+    if spared.size:
+        yield finding(f"Voted bad, but kept because of max_share: {', '.join(spared)}.")
+    yield evidence_picture(found, lambda ax: _draw_correlations(ax, found))
+
+
+def _draw_correlations(ax: "Axes", found: xr.Dataset) -> None:
+    values = found["correlation"].transpose("window", "channel").values
+    n_windows, n_channels = values.shape
+    image = ax.imshow(
+        values,
+        "Blues_r",
+        vmin=0,
+        vmax=1,
+        aspect="auto",
+        extent=(-0.5, n_channels - 0.5, -0.5, n_windows - 0.5),
+        origin="lower",
+        interpolation="nearest",
+    )
+    rows = np.unique(np.linspace(0, n_windows - 1, 5).astype(int))
+    ax.set_yticks(rows, [f"{start:.0f}" for start in found["window_start"].values[rows]])
+    ax.set_ylabel("Time (s)")
+    side_bar(image, "Correlation with the prediction")
+
+
+ransac.figure("Bad channels", cohort_wide=True, for_kind=True)(how_often_bad)

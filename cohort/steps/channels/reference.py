@@ -5,35 +5,47 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from pydantic import field_validator
 
 from cohort import schema
 from cohort.citations import Citation
 from cohort.errors import DataError, listed, suggestion
+from cohort.io.channels.gains import in_microvolts
 from cohort.io.channels.names import reference_spelled
 from cohort.io.channels.references import AVERAGED, FOUND
 from cohort.io.channels.templates import standard_positions
 from cohort.io.settings import Texts
+from cohort.methods.signal.amplitudes import excerpts_of, typical, usual_sizes
 from cohort.methods.signal.splines import csd_matrix
 from cohort.notes import warning
 from cohort.parameters import Outline, Parameters
-from cohort.steps.channels.reference_warnings import (
+from cohort.steps.channels.reference_schemes import (
+    AVERAGE,
+    CSD,
+    FULL_RANK_AVERAGE,
+    MASTOIDS,
     discarded_reference,
-    sparse_average,
-    strangers_in_average,
-    unfit_channels,
 )
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, JobOutlines, step
 from cohort.steps.framework.needs import need_eeg, need_positions, with_note, with_warnings
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import SPHERICAL_SPLINES
 
-AVERAGE, CSD, MASTOIDS = "average", "csd", "mastoids"
-FULL_RANK_AVERAGE = "full-rank average"
-"""A reference of its own: an ICA fitted in it needs the direction that the plain average drops."""
 _MASTOID_PAIRS = (("M1", "M2"), ("A1", "A2"), ("TP9", "TP10"), ("LM", "RM"))
 _AFTER_CSD = "current source density has no reference to change. Read an earlier step."
 _ZERO = 1e-12
 """Volts. What earlier steps may have left in a channel of zeros."""
+_FEWEST_FOR_AVERAGE = 16
+_HEAD_CENTRE = np.array([0.0, 0.015, 0.04])
+# Of the mean of unit vectors towards the electrodes. For whole caps its length is up to 0.5, and
+# it points upwards; one hemisphere gives 0.5 sideways.
+_MOST_SIDEWAYS, _MOST_IN_ALL = 0.35, 0.7
+_LARGEST, _SMALLEST = 4.0, 1 / 30
+"""A reference channel's size, against that of the other EEG."""
+
+Mask = NDArray[np.bool_]
 
 
 class Reference(Parameters):
@@ -56,8 +68,11 @@ class Reference(Parameters):
 
     @property
     def scheme(self) -> str | None:
+        """None if `to` names channels."""
         name = self.to[0].lower()
-        return name if len(self.to) == 1 and name in (AVERAGE, CSD, MASTOIDS) else None
+        if len(self.to) == 1 and name in (AVERAGE, CSD, MASTOIDS):
+            return name
+        return None
 
     def reference_channels(self, names: Sequence[str]) -> list[int]:
         present = {name.lower() for name in names}
@@ -97,11 +112,11 @@ class Reference(Parameters):
         )
 
     def doubts_on_average(
-        self, names: Sequence[str], positions: np.ndarray, placed: np.ndarray
+        self, names: Sequence[str], positions: NDArray[np.float64], placed: Mask
     ) -> Iterator[str]:
-        yield from strangers_in_average(names, placed)
+        yield from _strangers_in_average(names, placed)
         if not self.sparse:
-            yield from sparse_average(names, positions)
+            yield from _sparse_average(names, positions)
 
     def sentence(self) -> str:
         if self.scheme == CSD:
@@ -129,49 +144,69 @@ def reference(signal: xr.Dataset, params: Reference) -> xr.Dataset:
     """Re-reference the EEG. Channels that reading found unusable stay out of the average."""
     if signal.attrs.get("reference") == CSD:
         raise DataError(_AFTER_CSD)
-    eeg, faulty = schema.of_type(signal, "eeg"), signal["channel_fault"].values != ""
+    eeg = schema.of_type(signal, "eeg")
     if params.scheme == CSD:
-        _refuse_faulty(signal, eeg & faulty)
+        _refuse_faulty(signal, eeg)
         return _current_source_density(signal, eeg)
     if params.scheme == AVERAGE:
-        used = eeg & ~faulty
-        if not used.any():
-            raise DataError("every EEG channel is flat, missing or marked bad.")
-        positions = schema.positions_of(signal)[used]
-        placed = np.isfinite(positions).all(axis=1)
-        doubts = [
-            *params.doubts_on_average(list(signal["channel"].values[used]), positions, placed)
-        ]
-        doubts += discarded_reference(signal, eeg & faulty)
-    else:
-        used = np.zeros_like(eeg)
-        used[params.reference_channels(list(signal["channel"].values))] = True
-        _refuse_faulty(signal, used & faulty)
-        if signal.attrs.get("reference") and (others := used & ~eeg).any():
-            raise DataError(
-                f"to: {listed(signal['channel'].values[others])} did not follow the EEG into its "
-                'present reference. Give them the type "eeg" with `channel_types` under [input].'
-            )
-        doubts = list(unfit_channels(signal, used))
-    full_rank = params.full_rank and params.scheme == AVERAGE
-    if full_rank and signal.attrs.get("reference") in (AVERAGE, FULL_RANK_AVERAGE):
+        return _to_average(signal, eeg, params)
+    return _to_channels(signal, eeg, params)
+
+
+def _to_average(signal: xr.Dataset, eeg: Mask, params: Reference) -> xr.Dataset:
+    faulty = signal["channel_fault"].values != ""
+    used = eeg & ~faulty
+    if not used.any():
+        raise DataError("every EEG channel is flat, missing or marked bad.")
+    if params.full_rank and signal.attrs.get("reference") in (AVERAGE, FULL_RANK_AVERAGE):
         raise DataError(
             "full_rank: the signal has an average reference already, so it has no channel of "
             "zeros. Remove this step, or read an earlier one with `from`."
         )
-    keeps_rank = full_rank and not _holds_its_reference(signal, used)
-    data = schema.values_of(signal)
-    common = (used / (used.sum() + keeps_rank)) @ data
-    np.subtract(data, common, out=data, where=eeg[:, None])
-    loses_one = not keeps_rank and eeg[used].all()
-    rank = min(schema.rank_of(signal), int(eeg.sum() - loses_one))
-    name = "+".join(signal["channel"].values[used])
-    if params.scheme == AVERAGE:
-        name = FULL_RANK_AVERAGE if keeps_rank else AVERAGE
+    positions = schema.positions_of(signal)[used]
+    placed = np.isfinite(positions).all(axis=1)
+    doubts = list(params.doubts_on_average(list(signal["channel"].values[used]), positions, placed))
+    doubts += discarded_reference(signal, eeg & faulty)
+
+    if params.full_rank and not _holds_its_reference(signal, used):
+        # The channel of zeros adds nothing to the sum, and one to the count.
+        data = _subtracted(signal, eeg, weights=used / (used.sum() + 1))
+        name, most_rank = FULL_RANK_AVERAGE, eeg.sum()
+    else:
+        data = _subtracted(signal, eeg, weights=used / used.sum())
+        name, most_rank = AVERAGE, eeg.sum() - 1
+    rank = min(schema.rank_of(signal), int(most_rank))
     return with_warnings(schema.with_data(signal, data, reference=name, rank=rank), doubts)
 
 
-def _holds_its_reference(signal: xr.Dataset, used: np.ndarray) -> bool:
+def _to_channels(signal: xr.Dataset, eeg: Mask, params: Reference) -> xr.Dataset:
+    names = signal["channel"].values
+    used = np.zeros_like(eeg)
+    used[params.reference_channels(list(names))] = True
+    _refuse_faulty(signal, used)
+    not_eeg = used & ~eeg
+    if signal.attrs.get("reference") and not_eeg.any():
+        raise DataError(
+            f"to: {listed(names[not_eeg])} did not follow the EEG into its "
+            'present reference. Give them the type "eeg" with `channel_types` under [input].'
+        )
+    data = _subtracted(signal, eeg, weights=used / used.sum())
+    most_rank = int(eeg.sum())
+    if not not_eeg.any():
+        most_rank -= 1  # the reference's channels sum to zero afterwards
+    rank = min(schema.rank_of(signal), most_rank)
+    result = schema.with_data(signal, data, reference="+".join(names[used]), rank=rank)
+    return with_warnings(result, _unfit_channels(signal, used))
+
+
+def _subtracted(signal: xr.Dataset, eeg: Mask, weights: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The data, with a weighted sum of the channels taken from each EEG channel."""
+    data = schema.values_of(signal)
+    np.subtract(data, weights @ data, out=data, where=eeg[:, None])
+    return data
+
+
+def _holds_its_reference(signal: xr.Dataset, used: Mask) -> bool:
     """Whether the reference is made of these channels, so that zeros would count it twice."""
     if present := signal.attrs.get("reference"):
         return set(present.split("+")) <= set(signal["channel"].values[used])
@@ -181,15 +216,17 @@ def _holds_its_reference(signal: xr.Dataset, used: np.ndarray) -> bool:
     return any(np.abs(values[row]).max() < _ZERO for row in np.flatnonzero(used))
 
 
-def _refuse_faulty(signal: xr.Dataset, needed: np.ndarray) -> None:
-    if needed.any():
+def _refuse_faulty(signal: xr.Dataset, needed: Mask) -> None:
+    unusable = needed & (signal["channel_fault"].values != "")
+    if unusable.any():
+        names = listed(signal["channel"].values[unusable])
         raise DataError(
-            f"the reference needs unusable channels ({listed(signal['channel'].values[needed])}). "
+            f"the reference needs unusable channels ({names}). "
             "Interpolate them first, or choose another reference."
         )
 
 
-def _current_source_density(signal: xr.Dataset, eeg: np.ndarray) -> xr.Dataset:
+def _current_source_density(signal: xr.Dataset, eeg: Mask) -> xr.Dataset:
     matrix = np.eye(len(eeg))
     matrix[np.ix_(eeg, eeg)] = csd_matrix(schema.positions_of(signal)[eeg])
     rank = min(schema.rank_of(signal), int(eeg.sum()) - 1)
@@ -199,6 +236,73 @@ def _current_source_density(signal: xr.Dataset, eeg: np.ndarray) -> xr.Dataset:
         channel_type=schema.labels("channel", np.where(eeg, "csd", signal["channel_type"])),
         channel_unit=schema.labels("channel", np.where(eeg, "V/m^2", signal["channel_unit"])),
     )
+
+
+def _sparse_average(names: Sequence[str], positions: NDArray[np.float64]) -> Iterator[str]:
+    """An average is neutral only if many electrodes surround the head."""
+    if len(names) < _FEWEST_FOR_AVERAGE:
+        flaw = f"only {len(names)} electrodes"
+    elif _is_one_sided(positions):
+        flaw = "electrodes on one part of the head"
+    else:
+        return
+    yield (
+        f"The average reference is taken over {flaw} ({listed(names, 4)}). It is not neutral, and "
+        'removes what they share, which can be most of an ERP. In that step, set to = "mastoids" '
+        "or name other channels, keep the recorded reference with skip = true, or accept it with "
+        "sparse = true."
+    )
+
+
+def _is_one_sided(positions: NDArray[np.float64]) -> bool:
+    if not np.isfinite(positions).all():
+        return False
+    directions = positions - _HEAD_CENTRE
+    mean = (directions / np.linalg.norm(directions, axis=1, keepdims=True)).mean(axis=0)
+    return bool(np.linalg.norm(mean[:2]) > _MOST_SIDEWAYS or np.linalg.norm(mean) > _MOST_IN_ALL)
+
+
+def _strangers_in_average(names: Sequence[str], placed: Mask) -> Iterator[str]:
+    """Among electrodes with a position, a channel without one is often no electrode at all."""
+    unplaced = [name for name, known in zip(names, placed, strict=True) if not known]
+    if 0 < len(unplaced) < len(names) / 2:
+        yield (
+            f"The average reference includes channels that are no known electrode: "
+            f"{listed(unplaced, 8)}. Under [input], set their `channel_types` if they are not EEG, "
+            "and otherwise `rename` them or give `electrodes`."
+        )
+
+
+def _unfit_channels(signal: xr.Dataset, used: Mask) -> Iterator[str]:
+    """Whatever is wrong with a reference channel enters every other channel."""
+    names = signal["channel"].values
+    interpolated = [name for name in names[used] if name in signal.attrs.get("interpolated", ())]
+    if interpolated:
+        yield (
+            f"The reference uses {listed(interpolated)}, which was bad and is only an "
+            "interpolation; its error enters every channel. Choose another reference with `to`, or "
+            "keep a sound channel with `good` in the step that finds bad channels."
+        )
+    eeg = schema.of_type(signal, "eeg")
+    sizes = usual_sizes(excerpts_of(signal["data"].values, signal.attrs["sfreq"]))
+    usual = typical(sizes[eeg & ~used & (signal["channel_fault"].values == "")])
+    if not usual:
+        return
+    for row in np.flatnonzero(used):
+        # A flat EEG channel without a fault is the present reference.
+        is_present_reference = eeg[row] and sizes[row] == 0
+        if not (is_present_reference or _SMALLEST <= sizes[row] / usual <= _LARGEST):
+            yield (
+                f"The reference channel {names[row]} has {in_microvolts(sizes[row])} where the EEG "
+                f"has {in_microvolts(usual)}, so it is bad or at another gain, and that enters "
+                "every channel. Choose another reference with `to`, or correct a gain with "
+                "`rescale` under [input]."
+            )
+
+
+@reference.account
+def account(run: StepRun) -> Account:
+    return Account(run.sentences(), change="re-referencing")
 
 
 @reference.advice

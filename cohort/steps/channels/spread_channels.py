@@ -9,8 +9,10 @@ from cohort.errors import DataError
 from cohort.io.settings import Texts
 from cohort.methods.head_model.channel_subset import spread_subset
 from cohort.parameters import Outline, Parameters
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import need_positions
+from cohort.steps.framework.step_run import StepRun
 
 
 class SpreadChannels(Parameters):
@@ -47,13 +49,20 @@ class SpreadChannels(Parameters):
 @step(gives="signal", keep=False, cost=Cost(memory=1.5, seconds=0.01), foreseen=True)
 def spread_channels(signal: xr.Dataset, params: SpreadChannels) -> xr.Dataset:
     """Keep so many EEG channels, spread evenly over the cap."""
-    eeg, names = schema.of_type(signal, "eeg"), signal["channel"].values
+    names = signal["channel"].values
+    eeg = schema.of_type(signal, "eeg")
     # By name, so that the order of the channels in a file does not change the choice.
     rows = np.array(sorted(np.flatnonzero(eeg), key=lambda row: names[row].lower()), dtype=int)
-    required, positions = params.required(list(names[rows])), schema.positions_of(signal)[rows]
+    required = params.required(list(names[rows]))
+    positions = schema.positions_of(signal)[rows]
     if not np.isfinite(positions).all():
         raise DataError("every EEG channel needs a position. Give `montage` or `electrodes`.")
     kept = ~eeg
     kept[rows[spread_subset(positions, params.n_channels, required)]] = True
     subset = signal.isel(channel=kept)
     return subset.assign_attrs(rank=min(schema.rank_of(signal), params.n_channels))
+
+
+@spread_channels.account
+def account(run: StepRun) -> Account:
+    return Account(run.sentences(), change="the choice of channels")

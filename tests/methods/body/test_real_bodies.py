@@ -9,7 +9,11 @@ from scipy.spatial.transform import Rotation
 from cohort.methods.body.heartbeats import detect_heartbeats
 from cohort.methods.signal.filters import resample
 from cohort.simulate.xdf import Stream
-from cohort.steps.body import eyes, gait, heart, motion
+from cohort.steps.body.clean_gaze import CleanGaze, clean_gaze
+from cohort.steps.body.gait import Gait, gait
+from cohort.steps.body.heartbeats import Heartbeats, heartbeats
+from cohort.steps.body.motion import Motion, motion
+from cohort.steps.body.pupil_blinks import PupilBlinks, pupil_blinks
 from tests.io.body.support import labelled, noise_eeg
 
 
@@ -48,7 +52,7 @@ def test_heartbeats_of_an_xdf_stream_match_them_too(ecg, recorded):
     times = np.arange(leads.shape[1]) / 360
     lead = Stream("chest", "ECG", 360, 1e3 * leads[:1].T, times, labelled("MLII", unit="mV"))
     stream = recorded(noise_eeg(times[-1]), lead).stream("ECG")
-    found = heart.heartbeats(stream, heart.Heartbeats())["onset"].values
+    found = heartbeats(stream, Heartbeats())["onset"].values
     shares = [np.mean(np.abs(errors(*pair)) <= 0.1) for pair in ((beats, found), (found, beats))]
     print(f"sensitivity {shares[0]:.4%}, precision {shares[1]:.4%} through XDF")
     assert min(shares) >= 0.995 and np.diff(found).min() > 0.2
@@ -81,9 +85,9 @@ def test_foot_contacts_of_a_walk_with_a_turn_and_no_head_tracker(labelled_walk, 
     times, feet = np.arange(len(markers)) / 100, markers[[f"L_{marker}", f"R_{marker}"]]
     channels = labelled(*map("_".join, feet.columns), unit="mm")
     tracker = Stream("lab", "MoCap", 100, feet.to_numpy(), times, channels)
-    moved = motion.motion(recorded(noise_eeg(times[-1]), tracker).stream("lab"), motion.Motion())
+    moved = motion(recorded(noise_eeg(times[-1]), tracker).stream("lab"), Motion())
     assert not moved["repaired"].any()
-    events = gait.gait(moved, gait.Gait(left=f"L_{marker}", right=f"R_{marker}"))
+    events = gait(moved, Gait(left=f"L_{marker}", right=f"R_{marker}"))
     contact, toe_off, n_extra = [], [], 0
     for side in ("left", "right"):
         own = strides[strides["foot"] == side]
@@ -127,7 +131,7 @@ def test_a_real_foot_is_not_taken_for_a_glitch_even_at_a_runners_pace(
     names = labelled("heel_x", "heel_y", "heel_z", unit="mm") + labelled("qx", "qy", "qz", "qw")
     times = np.arange(len(heel)) / (100 * haste)
     foot = Stream("foot", "MoCap", 100 * haste, np.hstack([heel, turn]), times, names)
-    moved = motion.motion(recorded(noise_eeg(times[-1]), foot).stream("foot"), motion.Motion())
+    moved = motion(recorded(noise_eeg(times[-1]), foot).stream("foot"), Motion())
     assert not moved["lost"].any() and moved["repaired"].sel(body="heel") == 0
     # Where the foot is steepest, the markers' noise does make its roll jump now and then.
     print(">> share of the orientation repaired:", moved["repaired"].sel(body="foot").item())
@@ -145,7 +149,7 @@ def test_every_long_blink_that_the_eye_tracker_marked_is_found(shared_data, reco
     names = [f"{eye}_{what}" for eye in ("left", "right") for what in ("x", "y", "pupil")]
     tracker = Stream("EyeLink", "Gaze", 500, samples[1:].T, times, labelled(*names))
     stream = recorded(noise_eeg(times[-1], sfreq), tracker).stream("Gaze")
-    found = eyes.pupil_blinks(stream, eyes.PupilBlinks())
+    found = pupil_blinks(stream, PupilBlinks())
     spans = 1000 * found["onset"].values.reshape(-1, 2)
 
     long = marked[marked[:, 2] >= 100]
@@ -157,7 +161,7 @@ def test_every_long_blink_that_the_eye_tracker_marked_is_found(shared_data, reco
     print(len(spans), "blinks")
 
     before, closed = stream["data"].values, found["closed"].values
-    gaze = eyes.clean_gaze(stream, found, eyes.CleanGaze())["data"].values
+    gaze = clean_gaze(stream, found, CleanGaze())["data"].values
     assert np.isnan(before).any() and np.isfinite(gaze).all()
     assert gaze[[2, 5]].min() > 500
     np.testing.assert_array_equal(gaze[:, ~closed], before[:, ~closed])

@@ -9,8 +9,18 @@ from cohort import schema
 from cohort.errors import DataError
 from cohort.simulate import simulate_walk
 from cohort.simulate.walker import bumps, ecg
-from cohort.steps.body import component_events, eyes, gait, heart, motion
-from cohort.steps.spatial_filters import common as spatial_filters
+from cohort.steps.body.clean_gaze import CleanGaze, clean_gaze
+from cohort.steps.body.component_heartbeats import ComponentHeartbeats, component_heartbeats
+from cohort.steps.body.component_steps import ComponentSteps, component_steps
+from cohort.steps.body.eye_events import EyeEvents, eye_events
+from cohort.steps.body.gait import Gait, gait
+from cohort.steps.body.heartbeats import Heartbeats, heartbeats
+from cohort.steps.body.motion import Motion, motion
+from cohort.steps.body.movements import Movements, movements
+from cohort.steps.body.pupil_blinks import PupilBlinks, pupil_blinks
+from cohort.steps.spatial_filters.cca import Cca, cca
+from cohort.steps.spatial_filters.locate_patterns import LocatePatterns, locate_patterns
+from cohort.steps.spatial_filters.ssd import Ssd, ssd
 from cohort.steps.trials.epochs import Epochs, epochs
 from tests.io.body.support import BARE
 
@@ -28,7 +38,7 @@ def assert_found(found, true, tolerance, lost=(0, 0)):
 
 
 def test_gait_events_cut_epochs_that_carry_their_stride(walk, opened, moved):
-    events = gait.gait(moved, gait.Gait())
+    events = gait(moved, Gait())
     for label in ("heel_strike_left", "heel_strike_right", "toe_off_left", "toe_off_right"):
         assert_found(onsets(events, label), walk.onsets(label), 0.012, walk.dropouts["Motion"])
     assert events["speed_mean"].mean() == pytest.approx(walk.walker.speed, rel=0.02)
@@ -38,7 +48,7 @@ def test_gait_events_cut_epochs_that_carry_their_stride(walk, opened, moved):
     assert cut.sizes["epoch"] >= 28
     assert cut["epoch_stride_time"].mean() == pytest.approx(true.mean(), rel=0.01)
     with pytest.raises(DataError, match="Did you mean 'left_foot'"):
-        gait.gait(moved, gait.Gait(left="leftfoot"))
+        gait(moved, Gait(left="leftfoot"))
 
 
 @pytest.mark.parametrize("treadmill", [False, True])
@@ -49,33 +59,33 @@ def test_a_wrong_vertical_axis_is_refused(tmp_path, open_recording, treadmill):
     turned = tracker["channel_axis"].to_index().map({"x": "z", "y": "x", "z": "y", "w": "w"})
     tracker = tracker.assign_coords(channel_axis=("channel", turned.to_numpy(object)))
     with pytest.raises(DataError, match="Change `up`"):
-        gait.gait(motion.motion(tracker, motion.Motion()), gait.Gait())
-    found = gait.gait(motion.motion(tracker, motion.Motion(up="y")), gait.Gait())
+        gait(motion(tracker, Motion()), Gait())
+    found = gait(motion(tracker, Motion(up="y")), Gait())
     assert found["speed_mean"].mean() == pytest.approx(walk.walker.speed, rel=0.02)
 
 
 def test_movements(walk, moved):
-    params = motion.Movements(channels="left_foot_angle_y", prefix="foot_")
-    starts = onsets(motion.movements(moved, params), "foot_movement_start")
+    params = Movements(channels="left_foot_angle_y", prefix="foot_")
+    starts = onsets(movements(moved, params), "foot_movement_start")
     assert_found(starts, walk.onsets("toe_off_left"), 0.05, walk.dropouts["Motion"])
 
 
 def test_blinks_are_interpolated_and_a_dropout_is_not_one(walk, opened):
     tracker = opened.stream("Eyes")
-    blinks = eyes.pupil_blinks(tracker, eyes.PupilBlinks())
+    blinks = pupil_blinks(tracker, PupilBlinks())
     middles = (onsets(blinks, "blink_start") + onsets(blinks, "blink_end")) / 2
     assert_found(middles, walk.onsets("blink"), 0.012, walk.dropouts["Eyes"])
-    clean = eyes.clean_gaze(tracker, blinks, eyes.CleanGaze())["data"].values
+    clean = clean_gaze(tracker, blinks, CleanGaze())["data"].values
     np.testing.assert_array_equal(np.isfinite(clean).all(axis=0), schema.good_samples(tracker))
     assert np.nanmin(clean[2]) > 3e-3
 
 
 def test_heartbeats_have_no_interval_across_a_dropout(walk, opened):
-    beats = heart.heartbeats(opened.stream("ECG"), heart.Heartbeats())
+    beats = heartbeats(opened.stream("ECG"), Heartbeats())
     assert_found(onsets(beats, "heartbeat"), walk.onsets("heartbeat"), 0.004, walk.dropouts["ECG"])
     assert beats["interval"].isnull().sum() == 2 and beats["interval"].max() < 0.8
     with pytest.raises(DataError, match="no ecg channel"):
-        heart.heartbeats(opened.raw, heart.Heartbeats())
+        heartbeats(opened.raw, Heartbeats())
 
 
 @pytest.fixture(scope="module")
@@ -110,13 +120,13 @@ def decomposed(walk):
 
 def test_events_from_components(walk, decomposed):
     ica, signal, components = decomposed
-    found = component_events.eye_events(ica, signal, component_events.EyeEvents(), components)
+    found = eye_events(ica, signal, EyeEvents(), components)
     assert (found["vertical_component"], found["horizontal_component"]) == (0, 1)
     assert_found(onsets(found, "blink"), walk.onsets("blink"), 0.04)
-    beats = heart.component_heartbeats(ica, signal, heart.ComponentHeartbeats(), components)
+    beats = component_heartbeats(ica, signal, ComponentHeartbeats(), components)
     assert_found(onsets(beats, "heartbeat"), walk.onsets("heartbeat"), 0.004)
-    params = component_events.ComponentSteps(component=5, window=(10, 30), prominence=2e-6)
-    steps = onsets(component_events.component_steps(ica, signal, params), "step")
+    params = ComponentSteps(component=5, window=(10, 30), prominence=2e-6)
+    steps = onsets(component_steps(ica, signal, params), "step")
     strikes = walk.walker.strikes
     distance = np.abs(steps[:, None] - strikes)
     assert steps.min() > 10 and steps.max() < 30 and distance.min(axis=1).max() <= 0.03
@@ -129,35 +139,31 @@ def test_a_removed_component_is_not_searched(decomposed):
     cleaned = data - ica["mixing"].values[:, :2] @ ica["unmixing"].values[:2] @ data
     signal = schema.with_data(signal, cleaned.astype(np.float32))
     with pytest.raises(DataError, match="has been removed"):
-        component_events.eye_events(ica, signal, component_events.EyeEvents(), components)
+        eye_events(ica, signal, EyeEvents(), components)
 
 
 def test_components_are_not_searched_in_another_reference(decomposed):
     ica, signal, components = decomposed
     ica, signal = ica.assign_attrs(reference=""), signal.assign_attrs(reference="average")
     with pytest.raises(DataError, match="fitted in the reference"):
-        component_events.eye_events(ica, signal, component_events.EyeEvents(), components)
+        eye_events(ica, signal, EyeEvents(), components)
 
 
 def test_a_pattern_is_located_at_the_dipole_of_its_component(decomposed, moved):
     ica, signal, _ = decomposed
-    found = spatial_filters.cca(signal, moved, spatial_filters.Cca(channels="head_position_z"))
+    found = cca(signal, moved, Cca(channels="head_position_z"))
     assert found["score"].item() > 0.8
     dipoles = xr.Dataset(
         {"position": (("component", "axis"), np.arange(18.0).reshape(6, 3))}, {"axis": list("xyz")}
     )
-    rhythm = spatial_filters.ssd(signal, spatial_filters.Ssd(band=(8, 12), flank=3))
+    rhythm = ssd(signal, Ssd(band=(8, 12), flank=3))
     assert rhythm.sizes["source"] == 5
     exact = found.assign(pattern=ica["mixing"][:, [5]].rename(component="source").variable)
-    located = spatial_filters.locate_patterns(exact, ica, dipoles, spatial_filters.LocatePatterns())
+    located = locate_patterns(exact, ica, dipoles, LocatePatterns())
     np.testing.assert_allclose(located["share"][0], np.eye(6)[5], atol=1e-9)
     np.testing.assert_array_equal(located["position"][0], [15, 16, 17])
-    other = spatial_filters.ssd(
-        signal.assign_attrs(reference="M1"), spatial_filters.Ssd(band=(8, 12))
-    )
+    other = ssd(signal.assign_attrs(reference="M1"), Ssd(band=(8, 12)))
     with pytest.raises(DataError, match="has 'M1'"):
-        spatial_filters.locate_patterns(
-            other, ica.assign_attrs(reference=""), dipoles, spatial_filters.LocatePatterns()
-        )
+        locate_patterns(other, ica.assign_attrs(reference=""), dipoles, LocatePatterns())
     with pytest.raises(DataError, match="differ in length"):
-        spatial_filters.cca(signal.isel(time=slice(9000)), moved, spatial_filters.Cca())
+        cca(signal.isel(time=slice(9000)), moved, Cca())

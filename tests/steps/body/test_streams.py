@@ -12,7 +12,7 @@ from cohort.errors import DataError
 from cohort.io.body.channels import classify
 from cohort.simulate import simulate_walk
 from cohort.simulate.xdf import Stream, write_xdf
-from cohort.steps.body.heart import Heartbeats, heartbeats
+from cohort.steps.body.heartbeats import Heartbeats, heartbeats
 from cohort.steps.body.motion import Motion, motion
 from cohort.steps.signal.resample import Resample, resample
 from tests.io.body.support import BARE, labelled, noise_eeg

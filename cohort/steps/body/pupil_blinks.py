@@ -1,23 +1,20 @@
 """Blinks from an eye tracker."""
 
-import numpy as np
 import xarray as xr
 from pydantic import Field
 
 from cohort import schema
-from cohort.errors import DataError
 from cohort.io.settings import Texts
-from cohort.methods.body.blinks import detect_blinks, interpolate_blinks
-from cohort.parameters import Outline, Parameters, Sketch
-from cohort.steps.body.common import (
+from cohort.methods.body.blinks import detect_blinks
+from cohort.steps.body.detectors import (
     Detector,
     Trace,
+    detector_account,
     event_rows,
     events_result,
-    need_same_samples,
-    pick,
-    stream_sketch,
+    found_events,
 )
+from cohort.steps.body.stream_data import pick
 from cohort.steps.framework.definition import step
 from cohort.steps.papers import BEMOBIL
 
@@ -45,7 +42,8 @@ class PupilBlinks(Detector):
 @step(gives="events", citations=(BEMOBIL,), foreseen=True)
 def pupil_blinks(stream: xr.Dataset, params: PupilBlinks) -> xr.Dataset:
     """Find the events `blink_start` and `blink_end` in the size of the pupil."""
-    pupils, sfreq = pick(stream, params.channels, "pupil", "channels"), stream.attrs["sfreq"]
+    sfreq = stream.attrs["sfreq"]
+    pupils = pick(stream, params.channels, "pupil", "channels")
     settings = params.model_dump(exclude={"channels", "prefix"})
     found = detect_blinks(pupils["data"].values, sfreq, schema.stretches(stream), **settings)
     starts, stops = found.blinks.T
@@ -58,21 +56,5 @@ def pupil_blinks(stream: xr.Dataset, params: PupilBlinks) -> xr.Dataset:
     return result.assign(closed=schema.variable("time", found.closed))
 
 
-class CleanGaze(Parameters):
-    def sketch_result(self, outline: Outline) -> Sketch:
-        return stream_sketch(outline)
-
-    def sentence(self) -> str:
-        return "The eye tracker's channels were interpolated (PCHIP) across blinks."
-
-
-@step(gives="stream", reads={"blinks": "events"}, citations=(BEMOBIL,), foreseen=True)
-def clean_gaze(stream: xr.Dataset, blinks: xr.Dataset, params: CleanGaze) -> xr.Dataset:
-    """Interpolate an eye tracker's channels wherever `pupil_blinks` found the eye closed."""
-    if "closed" not in blinks:
-        raise DataError("`from` must name the eye tracker's stream and a pupil_blinks step.")
-    need_same_samples(blinks, stream)
-    data = interpolate_blinks(
-        stream["data"].values, blinks["closed"].values, schema.stretches(stream)
-    )
-    return schema.with_data(stream, data.astype(np.float32))
+pupil_blinks.account(detector_account)
+pupil_blinks.figure("Events", for_kind=True)(found_events)

@@ -1,0 +1,95 @@
+"""Steps from an independent component that follows the gait."""
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from cohort import schema
+from cohort.errors import DataError
+from cohort.methods.body import component_events as detectors
+from cohort.methods.signal.windows import within
+from cohort.parameters import Outline, Window
+from cohort.steps.body.component_courses import DECOMPOSED, WUNDERLICH, activation, peak_rows
+from cohort.steps.body.detectors import (
+    Detector,
+    Trace,
+    detector_account,
+    events_result,
+    found_events,
+)
+from cohort.steps.components.activations import AppliesIca
+from cohort.steps.framework.definition import step
+from cohort.steps.framework.needs import need_component
+from cohort.steps.papers import BEMOBIL
+
+_OUTSIDE = "`window` lies outside the recording. Give seconds from its start."
+
+
+class ComponentSteps(Detector, AppliesIca):
+    component: int = Field(ge=0)
+    """The gait component, counted from 0. Set it for each recording under `[overrides]`."""
+    window: Window | None = None
+    """The seconds in which the person walked. By default, all."""
+    smoothing: float = Field(0.1, ge=0, le=10)
+    """The moving median's window, in seconds."""
+    distance: float = Field(0.4, gt=0, le=600)
+    """The least time between steps, in seconds."""
+    width: Window = (0.05, 2.0)
+    """The least and the greatest width at half prominence, in seconds."""
+    prominence: float = Field(0.0, ge=0)
+    """In volts, for a map of unit RMS."""
+    polarity: detectors.Polarity = "stronger"
+    """Which peaks are steps: the `"stronger"` ones, as in the paper, the `"narrower"` ones, as in
+    its program, or those of a given sign."""
+
+    def check(self, outline: Outline) -> Outline:
+        need_component(outline, self.component)
+        if self.window and (self.window[1] < 0 or self.window[0] >= outline.duration):
+            raise DataError(_OUTSIDE)
+        return outline
+
+    def sentence(self) -> str:
+        return (
+            f"Steps were detected as peaks of a gait component, at least {self.distance:g} s "
+            f"apart, after a moving median of {self.smoothing:g} s."
+        )
+
+
+@step(
+    gives="events",
+    reads={"signal": DECOMPOSED},
+    version=2,
+    citations=(BEMOBIL, WUNDERLICH),
+    foreseen=True,
+)
+def component_steps(ica: xr.Dataset, signal: xr.Dataset, params: ComponentSteps) -> xr.Dataset:
+    """Find the event `step` at the peaks of a component that follows the gait."""
+    sfreq = signal.attrs["sfreq"]
+    parts = _walked_stretches(signal, params.window)
+    settings = params.model_dump(exclude={"component", "window", "prefix"})
+    course = activation(signal, ica, [params.component])[0]
+    peaks, _ = detectors.detect_steps(course, sfreq, parts, **settings)
+    traces = {"gait component": Trace(peaks.trace, "V")}
+    units = {"prominence": "V", "width": "s"}
+    return events_result(signal, params, [peak_rows(peaks, sfreq, "step")], traces, units)
+
+
+def _walked_stretches(signal: xr.Dataset, window: Window | None) -> list[tuple[int, int]]:
+    """The signal's stretches, cut to the window."""
+    first, end = 0, signal.sizes["time"]
+    if window:
+        inside = np.flatnonzero(within(signal["time"].values, window))
+        if not inside.size:
+            raise DataError(_OUTSIDE)
+        first, end = inside[0], inside[-1] + 1
+    parts = []
+    for start, stop in schema.stretches(signal):
+        if start < end and stop > first:
+            parts.append((max(start, first), min(stop, end)))
+    if not parts:
+        raise DataError(_OUTSIDE)
+    return parts
+
+
+component_steps.account(detector_account)
+component_steps.figure("Events", for_kind=True)(found_events)
