@@ -1,1 +1,0 @@
-"""Figures of the cohort, and the sections of its page that show them."""
