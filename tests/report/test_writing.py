@@ -8,7 +8,7 @@ import pytest
 import cohort
 from cohort.engine.upkeep.store_lock import claimed
 from cohort.engine.workers.pools import Pool
-from cohort.report.recording import channels
+from cohort.steps.channels import channel_outliers
 from cohort.store.layout import Store
 from tests.report.reports import CHEAP, JOB, UNDRAWN, modified, text_of
 from tests.support import assert_all_done, command, run_job
@@ -76,7 +76,7 @@ def test_a_rerun_draws_and_writes_only_what_changed(folder, client, monkeypatch)
 def test_a_figure_that_fails_is_shown_and_said_and_tried_again(single, client, monkeypatch, capfd):
     report = single / "job.zarr" / "report" / "job"
     with monkeypatch.context() as patch:
-        patch.setattr(channels, "bad_channels", lambda **_: 1 / 0)
+        patch.setattr(channel_outliers, "evidence_picture", lambda *_: 1 / 0)
         (single / "job.toml").write_text(CHEAP)
         assert_all_done(cohort.run(single / "job.toml", client))
     assert (
