@@ -8,9 +8,9 @@ from .component_clusters import component_cluster_figure as component_cluster_fi
 from .items import finding as finding
 from .items import picture as picture
 from .items import table as table
-from .resting import correlation_figure as correlation_figure
-from .resting import epoch_selection_figure as epoch_selection_figure
 from .statistics import cluster_test_figure as cluster_test_figure
+from .statistics import correlation_figure as correlation_figure
+from .statistics import epoch_selection_figure as epoch_selection_figure
 from .style import panels as panels
 from .sweeps import sweep_figure as sweep_figure
 from .topographies import save_animation as save_animation

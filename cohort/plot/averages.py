@@ -1,11 +1,12 @@
 """The section of a result that is averaged over subjects. Its dimensions choose the figures."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
 from cohort.methods.statistics.averages import pooled_columns
 from cohort.plot import topographies, waves
@@ -30,8 +31,7 @@ def averages(
     yield from _pooling(result)
     if "time" in means.dims and means.sizes["time"] < result.sizes["time"]:
         yield finding("Times near the epoch's ends are left out, since they distort power.")
-    present = {str(name).lower() for name in means.coords.get("channel", xr.DataArray([])).values}
-    channels = [name for name in channels if name.lower() in present][:_MOST_PLACES]
+    channels = _present(channels, means)[:_MOST_PLACES]
     if "frequency" in means.dims and "time" in means.dims:
         yield picture(waves.time_frequency_figure(means, channels), "The mean over subjects.")
         if "itc" in result:
@@ -41,15 +41,34 @@ def averages(
         figure = waves.spectrum_figure(means, channels)
         yield picture(figure, "The mean over subjects, ± 1 standard error between subjects.")
     elif "time" in means.dims:
-        is_fixed = window is not None and around_peak is None
-        if not is_fixed and peak is not None and peak["found"].any():
-            reach = topographies.AROUND_PEAK if around_peak is None else around_peak
-            window = topographies.around(means, float(peak["latency"].mean()), reach)
-        times = means["time"].values
-        fits = window is not None and times[0] <= window[0] and window[1] <= times[-1]
-        yield from _over_time(means, channels, window if fits else None)
+        yield from _over_time(means, channels, _shaded_window(means, peak, window, around_peak))
     else:
         yield from _scores(result[variable], means, channels)
+
+
+def _present(channels: Sequence[str], means: xr.Dataset) -> list[str]:
+    if "channel" not in means.coords:
+        return []
+    present = {str(name).lower() for name in np.ravel(means["channel"].values)}
+    return [name for name in channels if name.lower() in present]
+
+
+def _shaded_window(
+    means: xr.Dataset,
+    peak: xr.Dataset | None,
+    window: Sequence[float] | None,
+    around_peak: float | None,
+) -> Sequence[float] | None:
+    """Where the job measures, in a fixed window or around a peak, if that is on the time axis."""
+    is_fixed = window is not None and around_peak is None
+    if not is_fixed and peak is not None and peak["found"].any():
+        if around_peak is None:
+            around_peak = topographies.AROUND_PEAK
+        window = topographies.around(means, float(peak["latency"].mean()), around_peak)
+    times = means["time"].values
+    if window is not None and times[0] <= window[0] and window[1] <= times[-1]:
+        return window
+    return None
 
 
 def _pooling(result: xr.Dataset) -> Iterator[Item]:
@@ -73,39 +92,57 @@ def _over_time(
         bands = {None: ""}
     if np.isfinite(means["se_within"]).any():
         bands["within"] = ", ± 1 standard error of the differences within subjects"
+    shaded, where = "", "where the maps are strongest"
+    if window:
+        shaded = f" {' to '.join(map(shown_label, window))} s is shaded."
+        where = "in the shaded window"
     for error, words in bands.items():
         figure = waves.erp_figure(means, channels, error, window=window)
-        shaded = f" {' to '.join(map(shown_label, window))} s is shaded." if window else ""
         yield picture(figure, f"The mean over subjects{words}.{shaded}")
-    if "channel" in means.dims and scalp_of(means, means["data"].transpose(..., "channel").values):
-        where = "in the shaded window" if window else "where the maps are strongest"
+    if _has_scalp(means):
         yield picture(topographies.topography_figure(means, window), f"The scalp {where}.")
-        topographies.save_animation(means, film := io.BytesIO())
+        film = io.BytesIO()
+        topographies.save_animation(means, film)
         yield image(film.getvalue(), "The scalp through the epoch.", "gif")
+
+
+def _has_scalp(means: xr.Dataset) -> bool:
+    if "channel" not in means.dims:
+        return False
+    return scalp_of(means, means["data"].transpose(..., "channel").values) is not None
 
 
 def _scores(values: xr.DataArray, means: xr.Dataset, channels: Sequence[str]) -> Iterator[Item]:
     places, label = at_places(means, channels), means.attrs["label"]
-    rows = [
-        [place, *row]
-        for place, own in places.items()
-        for row in zip(
-            *(own[k].values for k in ("condition", "data", "se_between", "n")), strict=True
-        )
-    ]
-    start = 0 if any(places) else 1
-    columns = ["Channel", "Condition", label, "SE", "Subjects"]
-    yield table(columns[start:], [row[start:] for row in rows], "Means over subjects")
+    yield _scores_table(places, label)
     if "recording" in values.dims and "condition" in values.dims:
-        figure, axes = grid(len(places), 3, 2.8, sharey=True)
-        for ax, (place, own) in zip(axes, places.items(), strict=True):
-            each = np.array(list(by_subject(values.sel(channel=place) if place else values)))
-            each = shown_unit(values.attrs["units"])[0] * each[:_MOST_SUBJECTS_DRAWN]
-            x = np.arange(own.sizes["condition"])
-            ax.plot(x, each.T, ".-", color=GREY, linewidth=0.5, alpha=0.7)
-            ax.errorbar(x, own["data"], own["se_between"], fmt="o", color=BLUE, capsize=4, zorder=3)
-            ax.set_xticks(x, own["condition"].values)
-            ax.set(title=place, ylabel=label, xlim=(-0.5, len(x) - 0.5))
+        figure = _subjects_figure(values, places, label)
         yield picture(figure, "Single subjects in grey, and their mean ± 1 standard error.")
-    if "channel" in means.dims and scalp_of(means, means["data"].transpose(..., "channel").values):
+    if _has_scalp(means):
         yield picture(topographies.topography_figure(means), "The mean over subjects.")
+
+
+def _scores_table(places: Mapping[str, xr.Dataset], label: str) -> Item:
+    headings = ["Channel", "Condition", label, "SE", "Subjects"]
+    rows = []
+    for place, own in places.items():
+        columns = [own[name].values for name in ("condition", "data", "se_between", "n")]
+        rows += [[place, *row] for row in zip(*columns, strict=True)]
+    if not any(places):  # the channels were pooled
+        headings = headings[1:]
+        rows = [row[1:] for row in rows]
+    return table(headings, rows, "Means over subjects")
+
+
+def _subjects_figure(values: xr.DataArray, places: Mapping[str, xr.Dataset], label: str) -> Figure:
+    factor, _ = shown_unit(values.attrs["units"])
+    figure, axes = grid(len(places), 3, 2.8, sharey=True)
+    for ax, (place, own) in zip(axes, places.items(), strict=True):
+        here = values.sel(channel=place) if place else values
+        subjects = factor * np.array(list(by_subject(here)))[:_MOST_SUBJECTS_DRAWN]
+        x = np.arange(own.sizes["condition"])
+        ax.plot(x, subjects.T, ".-", color=GREY, linewidth=0.5, alpha=0.7)
+        ax.errorbar(x, own["data"], own["se_between"], fmt="o", color=BLUE, capsize=4, zorder=3)
+        ax.set_xticks(x, own["condition"].values)
+        ax.set(title=place, ylabel=label, xlim=(-0.5, len(x) - 0.5))
+    return figure

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from cohort.errors import DataError, suggestion
 from cohort.methods.signal.windows import within
@@ -23,19 +24,23 @@ _POWER = re.compile(r"dB$|log10\(|(\w+|\(.+\))\^2(/Hz)?$")
 _PLACES = ("channel", "cluster")
 _CELLS = ("condition", *_PLACES, "frequency", "time")
 
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
 
 def by_subject(values: xr.DataArray) -> Iterator[NDArray[np.float64]]:
     """Each subject's mean over their recordings, read a few recordings at a time."""
     values = values.transpose("recording", ...)
-    whose = values["subject" if "subject" in values.coords else "recording"].values
-    owners, _ = pd.factorize(whose)
-    order, step = np.argsort(owners, kind="stable"), _BLOCK_CELLS // max(values[0].size, 1) + 1
+    whose = "subject" if "subject" in values.coords else "recording"
+    owners, _ = pd.factorize(values[whose].values)
+    order = np.argsort(owners, kind="stable")
+    step = _BLOCK_CELLS // max(values[0].size, 1) + 1
     mean = RunningMean(values.shape[1:])
     for start in range(0, len(order), step):
         block = values.variable[order[start : start + step]].values
         for at, one in enumerate(block, start):
             mean.add(one)
-            if at + 1 == len(order) or owners[order[at + 1]] != owners[order[at]]:
+            is_subjects_last = at + 1 == len(order) or owners[order[at + 1]] != owners[order[at]]
+            if is_subjects_last:
                 yield mean.mean
                 mean = RunningMean(values.shape[1:])
 
@@ -85,13 +90,8 @@ def means_of(result: xr.Dataset, variable: str = "data") -> xr.Dataset:
     if "time" in means.dims and (valid := values.attrs.get(VALID_TIMES)):
         means = means.isel(time=within(means["time"].values, valid))
     if "channel" in values.dims and "channel_x" in values.coords:
-        positions = positions_in(values).T
-        means = means.assign_coords(
-            {
-                f"channel_{axis}": ("channel", own)
-                for axis, own in zip("xyz", positions, strict=True)
-            }
-        )
+        for axis, along in zip("xyz", positions_in(values).T, strict=True):
+            means = means.assign_coords({f"channel_{axis}": ("channel", along)})
     return _in_shown_units(means, values)
 
 
@@ -114,47 +114,74 @@ def _channel_units(values: xr.DataArray, stored: str) -> xr.Variable:
     units = values["channel_unit"].variable.compute()
     if stored not in {"V", "V/m^2", "mixed", *units.values.flat}:  # such as their squares
         return xr.Variable((), stored)
-    dims = ["channel"] if "channel" in units.dims else []
-    rows = units.transpose(*dims, ...).values.reshape(units.sizes.get("channel", 1), -1)
-    found = [set(row) - {""} or {stored} for row in rows]
-    own = [each.pop() if len(each) == 1 else "mixed" for each in found]
-    return xr.Variable(dims, own if dims else own[0])
+    if "channel" not in units.dims:
+        return xr.Variable((), _one_unit(units.values, stored))
+    by_channel = units.transpose("channel", ...).values
+    return xr.Variable("channel", [_one_unit(own, stored) for own in by_channel])
+
+
+def _one_unit(by_recording: ArrayLike, stored: str) -> str:
+    units = set(np.ravel(by_recording).tolist()) - {""}
+    if len(units) > 1:
+        return "mixed"
+    return next(iter(units), stored)
 
 
 def _label(long_name: str, stored: str) -> str:
-    name, unit = long_name.partition(",")[0], shown_unit(stored)[1]
-    if name in ("", "mean over subjects", "event-related potential"):
-        name = "amplitude" if unit in _AMPLITUDES else "power" if _POWER.match(stored) else "value"
-    return axis_label("ERSP" if name.startswith("event-related spectral") else name, unit)
+    name = long_name.partition(",")[0]
+    _, unit = shown_unit(stored)
+    if name.startswith("event-related spectral"):
+        name = "ERSP"
+    elif name in ("", "mean over subjects", "event-related potential"):
+        name = _quantity_in(stored)
+    return axis_label(name, unit)
+
+
+def _quantity_in(stored: str) -> str:
+    if shown_unit(stored)[1] in _AMPLITUDES:
+        return "amplitude"
+    if _POWER.match(stored):
+        return "power"
+    return "value"
 
 
 def on_scalp(means: xr.Dataset) -> xr.Dataset:
     """Without the channels off the scalp, if there are others. Their sizes do not compare."""
     placed = np.isfinite(positions_in(means)).all(axis=1)
-    return means.isel(channel=placed) if placed.any() else means
+    if not placed.any():
+        return means
+    return means.isel(channel=placed)
 
 
-def _with_conditions(values: xr.Dataset | xr.DataArray) -> xr.Dataset:
+def _with_conditions(values: Labelled) -> Labelled:
+    """A figure has a line for each condition, so any other grouping joins that dimension."""
     others = [str(dim) for dim in values.dims if dim not in (*_CELLS, "recording")]
-    if not others:
-        if "condition" not in values.dims:
-            name = str(values["condition"].item()) if "condition" in values.coords else "all"
-            values = values.drop_vars("condition", errors="ignore").expand_dims(condition=[name])
-        return values  # type: ignore[return-value]
-    stacked = values.stack(line=[*(["condition"] if "condition" in values.dims else []), *others])
-    names = [", ".join(map(str, levels)) for levels in stacked["line"].values]
-    stacked = stacked.reset_index("line", drop=True).rename(line="condition")
-    return stacked.assign_coords(condition=labels("condition", names))  # type: ignore[return-value]
+    if others:
+        if "condition" in values.dims:
+            others.insert(0, "condition")
+        stacked = values.stack(line=others)
+        names = [", ".join(map(str, levels)) for levels in stacked["line"].values]
+        stacked = stacked.reset_index("line", drop=True).rename(line="condition")
+        return stacked.assign_coords(condition=labels("condition", names))
+    if "condition" in values.dims:
+        return values
+    name = "all"
+    if "condition" in values.coords:
+        name = str(values["condition"].item())
+    return values.drop_vars("condition", errors="ignore").expand_dims(condition=[name])
 
 
-def _averaged(values: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    assert isinstance(values, xr.DataArray)
+def _averaged(values: xr.DataArray) -> xr.Dataset:
     values = values.transpose("recording", "condition", ...)
     grand, dims = GrandAverage(values.shape[1:]), values.dims[1:]
     for one in by_subject(values):
         grand.add(one)
-    parts = {"data": grand.mean, "se_between": grand.standard_error, "n": grand.n}
-    parts["se_within"] = grand.within_error
+    parts = {
+        "data": grand.mean,
+        "se_between": grand.standard_error,
+        "n": grand.n,
+        "se_within": grand.within_error,
+    }
     coords = {dim: values[dim].variable for dim in dims if dim in values.coords}
     return xr.Dataset({name: (dims, own) for name, own in parts.items()}, coords)
 
@@ -165,8 +192,10 @@ def at_places(means: xr.Dataset, wanted: Sequence[str] | None) -> dict[str, xr.D
     if dim is None:
         return {"": means}
     names = list(means[dim].values)
+    if wanted and isinstance(wanted, str):
+        wanted = [wanted]
     if wanted:
-        rows = find_channels(names, [wanted] if isinstance(wanted, str) else wanted, "channels")
+        rows = find_channels(names, wanted, "channels")
     elif dim == "cluster" or len(names) <= len(_USUAL_CHANNELS):
         rows = list(range(len(names)))
     elif set(_USUAL_CHANNELS) <= set(names):

@@ -1,18 +1,22 @@
-"""The results of group tests."""
+"""Tables and figures of the results of group tests."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cohort.errors import DataError, listed
-from cohort.plot.items import Item, finding, picture, shown_label, table
+from cohort.errors import DataError
+from cohort.plot.items import Item, finding, shown_label, table
 from cohort.plot.means import result_of
 from cohort.plot.scalp import scalp_of
 from cohort.plot.style import (
     BLUE,
+    GREY,
+    RED,
     axis_label,
     largest,
     mark_zero,
@@ -47,52 +51,105 @@ def as_table(result: xr.Dataset) -> Iterator[Item]:
         yield finding("; ".join(said))
     fitting = [name for name in fitting if name not in words]
     rows = result[fitting].reset_coords(drop=True)
-    frame = rows.to_dataframe().reset_index() if dims else rows.expand_dims("_").to_dataframe()
-    caption = ""
-    if len(frame) > _MOST_ROWS:
-        which = "with the smallest p" if "p" in frame else "that come first"
-        caption = f"The {_MOST_ROWS} of {len(frame):,} rows {which}; `cohort export` writes all"
-        frame = frame.sort_values("p", kind="stable") if "p" in frame else frame
-    frame, columns = frame[:_MOST_ROWS].copy(), []
+    if not dims:
+        rows = rows.expand_dims("_")
+    frame, caption = _at_most(rows.to_dataframe().reset_index(drop=not dims))
+    headings = []
     for name in frame.columns:
         factor, unit = shown_unit(result[name].attrs.get("units", "1").replace("unknown", "1"))
-        frame[name] = frame[name] * factor if factor != 1 else frame[name]
-        frame[name] = frame[name].map(shown_label) if name in dims else frame[name]
-        title = _TITLES.get(name, name.replace("_", " "))
-        title = result[name].attrs.get("long_name", title) if name == "effect_size" else title
-        columns.append(f"{title} ({unit})" if unit else title)
-    yield table(columns, frame.astype(object).to_numpy(), caption)
+        if factor != 1:
+            frame[name] = frame[name] * factor
+        if name in dims:
+            frame[name] = frame[name].map(shown_label)
+        headings.append(_heading(name, result[name], unit))
+    yield table(headings, frame.astype(object).to_numpy(), caption)
 
 
-def tested(result: xr.Dataset) -> str:
-    contrast, design = (result[name].item() for name in ("contrast", "design"))
-    return f"Contrast {contrast} ({design}, n = {result['n'].max().item():.0f})"
+def _at_most(frame: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The rows to show, and a caption if they are not all."""
+    if len(frame) <= _MOST_ROWS:
+        return frame, ""
+    which = "that come first"
+    if "p" in frame:
+        which = "with the smallest p"
+        frame = frame.sort_values("p", kind="stable")
+    caption = f"The {_MOST_ROWS} of {len(frame):,} rows {which}; `cohort export` writes all"
+    return frame[:_MOST_ROWS].copy(), caption
 
 
-def cluster_test(result: xr.Dataset) -> Iterator[Item]:
-    clusters = _clusters(result)
-    n_significant = sum(p < 0.05 for p, *_ in clusters)
-    yield finding(
-        f"{tested(result)}: "
-        f"{n_significant} of {len(clusters)} clusters have a corrected p below 0.05. A cluster "
-        "shows that there is an effect, not exactly where or when."
-    )
-    if clusters:
-        rows = [
-            [title, p, float(t.where(inside).sum()), _extent(inside)]
-            for p, title, t, inside in clusters[: max(n_significant, 3)][:_MOST_ROWS]
-        ]
-        yield table(["Cluster", "Corrected p", "Sum of t", "Extent"], rows)
-    if n_significant:
-        caption = "t, averaged over each cluster's other dimensions. Its extent is marked."
-        yield picture(cluster_test_figure(result), caption)
+def _heading(name: str, values: xr.DataArray, unit: str) -> str:
+    heading = _TITLES.get(name, name.replace("_", " "))
+    if name == "effect_size":
+        heading = values.attrs.get("long_name", heading)
+    if unit:
+        heading += f" ({unit})"
+    return heading
+
+
+class Cluster(NamedTuple):
+    p: float
+    """Corrected."""
+    title: str
+    t: xr.DataArray
+    """Of the whole test that found it."""
+    inside: xr.DataArray
+    """Which of those points belong to it."""
+
+
+def clusters_of(result: xr.Dataset) -> list[Cluster]:
+    """The clusters of a ``cluster_test``, the least probable first."""
+    apart = [dim for dim in result["t"].dims if dim not in _CLUSTERED]
+    found = []
+    for position in np.ndindex(*(result.sizes[dim] for dim in apart)):
+        test = result.isel(dict(zip(apart, position, strict=True)))
+        levels = [str(test[dim].item()) for dim in apart]
+        numbers, p = test["cluster_number"], test["p_corrected"].values
+        for number in np.unique(numbers.values[np.isfinite(p) & (numbers.values > 0)]):
+            inside = numbers == number
+            title = ", ".join([*levels, f"cluster {number:.0f}"])
+            found.append(Cluster(float(p[inside.values][0]), title, test["t"], inside))
+    return sorted(found, key=lambda cluster: cluster.p)
 
 
 @styled
 def cluster_test_figure(result: xr.Dataset, alpha: float = 0.05) -> Figure:
-    """The six strongest clusters of a ``cluster_test`` whose corrected p is below ``alpha``."""
+    """The six strongest clusters of a ``cluster_test``, each on the scalp and in its course.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        That of a ``cluster_test`` step, by any of channel, frequency and time. Of a sweep, select
+        one variant.
+    alpha : float
+        Only clusters whose corrected p is below this are drawn. It is an error if there is none.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row for each cluster: t by channel, and t by time or frequency, each averaged over the
+        cluster's extent in the other dimensions.
+
+    Examples
+    --------
+    Three subjects cannot reach 0.05, so this draws clusters that are not significant.
+
+    >>> from pathlib import Path
+    >>> import cohort
+    >>> steps = '''
+    ... [steps.cluster_test]
+    ... from = "erp"
+    ... compare = "condition"
+    ... select = { channel = ["Pz"], time = [0.25, 0.45] }
+    ... threshold = 0.2
+    ... '''
+    >>> _ = Path("job.toml").write_text(Path("job.toml").read_text() + steps)
+    >>> study = cohort.run("job.toml", progress=False)
+    >>> figure = cohort.plot.cluster_test_figure(study["cluster_test"], alpha=1.1)
+    >>> figure.axes[1].get_xlabel(), figure.axes[1].get_ylabel()
+    ('Time (s)', 't')
+    """
     result = result_of("cluster_test", result, "cluster_number").compute()
-    clusters = [each for each in _clusters(result) if each[0] < alpha][:_MOST_CLUSTERS]
+    clusters = [cluster for cluster in clusters_of(result) if cluster.p < alpha][:_MOST_CLUSTERS]
     if not clusters:
         raise DataError(f"No cluster has a corrected p below {alpha:g}.")
     figure, axes = panels(len(clusters), 2, 2.4, width_ratios=(1, 2.4))
@@ -104,35 +161,12 @@ def cluster_test_figure(result: xr.Dataset, alpha: float = 0.05) -> Figure:
             _head(head, t.where(span).mean(others), members.values)
             t, inside = t.where(members).mean("channel"), span
         _course(course, t, inside)
-        (course if others else head).set_title(f"{title}, p = {p:.3g}")
+        titled = course if others else head
+        titled.set_title(f"{title}, p = {p:.3g}")
     return figure
 
 
-def _clusters(result: xr.Dataset) -> list[tuple[float, str, xr.DataArray, xr.DataArray]]:
-    """Corrected p, name, t and extent of each cluster, the least probable first."""
-    apart = [dim for dim in result["t"].dims if dim not in _CLUSTERED]
-    found = []
-    for position in np.ndindex(*(result.sizes[dim] for dim in apart)):
-        part = result.isel(dict(zip(apart, position, strict=True)))
-        numbers, p = part["cluster_number"], part["p_corrected"].values
-        for number in np.unique(numbers.values[np.isfinite(p) & (numbers.values > 0)]):
-            inside = numbers == number
-            title = ", ".join([*(str(part[dim].item()) for dim in apart), f"cluster {number:.0f}"])
-            found.append((float(p[inside.values][0]), title, part["t"], inside))
-    return sorted(found, key=lambda each: each[0])
-
-
-def _extent(inside: xr.DataArray) -> str:
-    parts = []
-    for dim in inside.dims:
-        own = inside[dim].values[inside.any([other for other in inside.dims if other != dim])]
-        unit = inside[dim].attrs.get("units", "")
-        reach = f"{shown_label(own[0])} to {shown_label(own[-1])} {unit}"
-        parts.append(listed(own, 4) if dim == "channel" else reach)
-    return "; ".join(parts)
-
-
-def _head(ax: Any, t: xr.DataArray, members: np.ndarray) -> None:
+def _head(ax: Axes, t: xr.DataArray, members: np.ndarray) -> None:
     if scalp := scalp_of(t, t.values):
         drawn = scalp.draw(ax, t.values, (-largest(t), largest(t)))
         ax.plot(*scalp.points[members].T, "o", color="black", markerfacecolor="white", markersize=4)
@@ -141,7 +175,7 @@ def _head(ax: Any, t: xr.DataArray, members: np.ndarray) -> None:
         ax.text(0.5, 0.5, "\n".join(t["channel"].values[members][:10]), ha="center", va="center")
 
 
-def _course(ax: Any, t: xr.DataArray, inside: xr.DataArray) -> None:
+def _course(ax: Axes, t: xr.DataArray, inside: xr.DataArray) -> None:
     if t.ndim == 0:
         ax.set_axis_off()
     elif t.ndim == 1:
@@ -155,3 +189,94 @@ def _course(ax: Any, t: xr.DataArray, inside: xr.DataArray) -> None:
         mask = inside.transpose("frequency", "time").values
         ax.contour(t["time"], t["frequency"], mask, [0.5], colors="black", linewidths=1)
         ax.figure.colorbar(drawn, ax=ax, label="t", pad=0.01)
+
+
+@styled
+def epoch_selection_figure(result: xr.Dataset) -> Figure:
+    """Each subset's effect size in ``selection_statistics``, with Scorepochs' choice marked.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        That of a ``selection_statistics`` step. Of a sweep, select one variant. The figure takes
+        ``effect_size`` (subset,) and the number ``scorepochs_effect_size``, both Cohen's d.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The effects in the order of the subsets, and their histogram.
+
+    Examples
+    --------
+    A result is a plain Dataset, so three made-up effects can stand for ``study["choice"]``.
+
+    >>> import xarray as xr
+    >>> import cohort
+    >>> effects = {"effect_size": ("subset", [1.1, 1.2, 1.4]), "scorepochs_effect_size": 1.3}
+    >>> figure = cohort.plot.epoch_selection_figure(xr.Dataset(effects))
+    >>> [ax.get_xlabel() for ax in figure.axes]
+    ['Subset of epochs, in order', 'Subsets']
+    """
+    result = result_of("selection_statistics", result, "scorepochs_effect_size").compute()
+    sizes, chosen = result["effect_size"].values, float(result["scorepochs_effect_size"])
+    figure, [[course, spread]] = panels(1, 2, 3.0, width_ratios=(3, 1), sharey=True)
+    course.plot(sizes, ".", color=GREY, markersize=3, rasterized=True)
+    course.set(xlabel="Subset of epochs, in order", ylabel="Cohen's d")
+    counts, edges = np.histogram(sizes[np.isfinite(sizes)], 30)
+    spread.stairs(counts, edges, orientation="horizontal", fill=True, color=GREY)
+    spread.set_xlabel("Subsets")
+    for ax in (course, spread):
+        ax.axhline(chosen, color=RED, label="Scorepochs")
+    course.legend()
+    return figure
+
+
+@styled
+def correlation_figure(result: xr.Dataset) -> Figure:
+    """The subjects of a ``skipped_correlation``, such as score against brain components.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        That of a ``skipped_correlation`` step. Of a sweep, select one variant. The figure takes
+        ``x``, ``y`` and ``outlier``, each (subject,), and the numbers ``r``, ``ci_low`` and
+        ``ci_high``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A point for each subject, in readers' units. Outliers are crosses.
+
+    Examples
+    --------
+    A result is a plain Dataset, so four made-up subjects can stand for a study's.
+
+    >>> import xarray as xr
+    >>> import cohort
+    >>> result = xr.Dataset({"r": 0.5, "ci_low": 0.1, "ci_high": 0.8})
+    >>> result["x"] = cohort.schema.variable("subject", [21, 34, 47, 52], "years", "age")
+    >>> result["y"] = cohort.schema.variable("subject", [2e-6, 4e-6, 3e-6, 40e-6], "V", "P3")
+    >>> result["outlier"] = ("subject", [False, False, False, True])
+    >>> [ax] = cohort.plot.correlation_figure(result).axes
+    >>> ax.get_title(), ax.get_xlabel(), ax.get_ylabel()
+    ('r = 0.50, 95 % interval 0.10 to 0.80', 'Age (years)', 'P3 (µV)')
+    """
+    result = result_of("skipped_correlation", result, "outlier").compute()
+    figure, [[ax]] = panels(height=3.6, width=5.0)
+    x, x_label = _as_shown(result["x"])
+    y, y_label = _as_shown(result["y"])
+    ax.set(xlabel=x_label, ylabel=y_label)
+    outlier = result["outlier"].values.astype(bool)
+    ax.plot(x[~outlier], y[~outlier], "o", color=BLUE)
+    if outlier.any():
+        ax.plot(x[outlier], y[outlier], "x", color=RED, label="outliers")
+        ax.legend(frameon=True)
+    r, low, high = (float(result[name]) for name in ("r", "ci_low", "ci_high"))
+    ax.set_title(f"r = {r:.2f}, 95 % interval {low:.2f} to {high:.2f}")
+    return figure
+
+
+def _as_shown(measure: xr.DataArray) -> tuple[np.ndarray, str]:
+    """Its values in readers' units, and the label of their axis."""
+    factor, unit = shown_unit(measure.attrs["units"])
+    return factor * measure.values, axis_label(measure.attrs["long_name"].replace("_", " "), unit)

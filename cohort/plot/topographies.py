@@ -1,17 +1,20 @@
 """Scalp maps of a grand average: in one window, and moving through time."""
 
+import math
 import os
 from collections.abc import Sequence
 from typing import IO, Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from cohort.methods.signal.windows import in_window
 from cohort.plot.items import pixels_of, with_palette
 from cohort.plot.means import means_of, need_dims, on_scalp
-from cohort.plot.scalp import required_scalp
+from cohort.plot.scalp import Scalp, required_scalp
 from cohort.plot.style import styled
 from cohort.plot.waves import colour_scale
 
@@ -24,8 +27,9 @@ def strongest_window(means: xr.Dataset) -> tuple[float, float]:
     """Around the moment after the event at which the maps depart most from zero."""
     strength = (on_scalp(means)["data"] ** 2).mean(["condition", "channel"])
     times = strength["time"]
-    at = float((strength.where(times >= 0) if (times >= 0).any() else strength).idxmax())
-    return around(means, at, AROUND_PEAK)
+    if (times >= 0).any():
+        strength = strength.where(times >= 0)
+    return around(means, float(strength.idxmax()), AROUND_PEAK)
 
 
 def around(means: xr.Dataset, latency: float, reach: float) -> tuple[float, float]:
@@ -37,10 +41,33 @@ def around(means: xr.Dataset, latency: float, reach: float) -> tuple[float, floa
 def topography_figure(
     result: xr.Dataset, window: Sequence[float] | None = None, *, variable: str = "data"
 ) -> Figure:
-    """Each condition's scalp map, as the mean over subjects and over ``window`` (seconds).
+    """Each condition's scalp map, as the mean over subjects and over a window of time.
 
-    The default window is 25 ms on either side of the strongest map. A result without time, such
-    as that of ``amplitude``, is drawn as it is.
+    Parameters
+    ----------
+    result : xarray.Dataset
+        Values by recording, such as ``study["erp"]``, with the dimensions (recording,
+        condition, channel, time); or their ``grand_average``. Of a sweep, select one variant.
+        A subject's recordings are averaged first, so that subjects count equally.
+        Four EEG channels or more need positions. A result without time, such as that of
+        ``amplitude``, is drawn as it is.
+    window : (float, float), optional
+        Seconds, both ends included. The default is 25 ms on either side of the strongest map.
+    variable : str
+        Which variable of the result to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Heads seen from above, nose up, on one colour scale in readers' units.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> figure = cohort.plot.topography_figure(cohort.open_store("job.zarr")["erp"], (0.3, 0.5))
+    >>> *heads, colour_bar = figure.axes
+    >>> figure.get_suptitle(), [ax.get_title() for ax in heads], colour_bar.get_ylabel()
+    ('300 to 500 ms', ['standard', 'target'], 'Amplitude (µV)')
     """
     means, title = means_of(result, variable), ""
     if "time" in means.dims:
@@ -67,7 +94,30 @@ def save_animation(
 ) -> None:
     """Write a GIF of each condition's scalp map through time, on one colour scale.
 
-    Each frame is the mean over its share of ``window`` (seconds; the default is the whole epoch).
+    Parameters
+    ----------
+    result : xarray.Dataset
+        Values by recording, such as ``study["erp"]``, with the dimensions (recording,
+        condition, channel, time); or their ``grand_average``. Of a sweep, select one variant.
+        A subject's recordings are averaged first, so that subjects count equally.
+        Four EEG channels or more need positions.
+    file : path or binary file
+        Where to write.
+    window : (float, float), optional
+        Seconds, both ends included. The default is the whole epoch.
+    n_frames : int
+        Each frame is the mean over its share of the window. There is at most one per sample.
+    variable : str
+        Which variable of the result to draw.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import cohort
+    >>> erp = cohort.open_store("job.zarr")["erp"]
+    >>> cohort.plot.save_animation(erp, "p3.gif", (0.2, 0.5), n_frames=6)
+    >>> Path("p3.gif").read_bytes()[:3]
+    b'GIF'
     """
     means = means_of(result, variable)
     need_dims(means, "time")
@@ -79,7 +129,9 @@ def save_animation(
     frames = np.array([values[part].mean(axis=0) for part in parts])
     figure, scalp, drawn = _heads(means, frames[0], frames)
     title = figure.suptitle("0 ms")
-    moving = [title, *drawn, *(line for image in drawn for line in image.axes.lines)]
+    moving: list[Artist] = [title, *drawn]
+    for image in drawn:
+        moving += image.axes.lines  # the outline and the electrodes lie on top of the map
     for artist in moving:
         artist.set_animated(True)
     # The axes are drawn once, and only what moves is drawn over them.
@@ -89,23 +141,32 @@ def save_animation(
     for part, images in zip(parts, scalp.images(frames), strict=True):
         canvas.restore_region(background)
         title.set_text(f"{1000 * times[part].mean():.0f} ms")
-        for artist, image in zip(drawn, images, strict=True):
-            artist.set_data(image)
+        for image, pixels in zip(drawn, images, strict=True):
+            image.set_data(pixels)
         for artist in moving:
             figure.draw_artist(artist)
         pictures.append(np.array(canvas.buffer_rgba())[..., :3])
+    _write_gif(pictures, file)
+
+
+def _write_gif(pictures: Sequence[np.ndarray], file: str | os.PathLike[str] | IO[bytes]) -> None:
     # One palette for all frames, or the colour bar would flicker.
-    strip, (height, width, _) = with_palette(np.concatenate(pictures)), pictures[0].shape
-    first, *rest = (strip.crop((0, n * height, width, (n + 1) * height)) for n in range(len(parts)))
+    strip = with_palette(np.concatenate(pictures))
+    height, width, _ = pictures[0].shape
+    tops = range(0, height * len(pictures), height)
+    first, *rest = (strip.crop((0, top, width, top + height)) for top in tops)
     options = {"duration": _FRAME_MILLISECONDS, "loop": 0, "optimize": False}
     first.save(file, "GIF", save_all=True, append_images=rest, **options)
 
 
-def _heads(means: xr.Dataset, maps: np.ndarray, scale_of: np.ndarray) -> tuple[Figure, Any, list]:
+def _heads(
+    means: xr.Dataset, maps: np.ndarray, scale_of: np.ndarray
+) -> tuple[Figure, Scalp, list[AxesImage]]:
+    """``maps`` (condition, channel) on the colour scale that ``scale_of`` needs."""
     scalp = required_scalp(means, scale_of)
     limits, colours = colour_scale(scale_of[..., scalp.placed], means.attrs["signed"])
     columns = min(len(maps), _MOST_IN_A_ROW)
-    rows = -(-len(maps) // columns)
+    rows = math.ceil(len(maps) / columns)
     figure = Figure(figsize=(0.9 + 1.9 * columns, 0.4 + 2.1 * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, number + 1) for number in range(len(maps))]
     drawn = [scalp.draw(ax, own, limits, colours) for ax, own in zip(axes, maps, strict=True)]

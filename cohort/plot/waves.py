@@ -1,12 +1,17 @@
 """Grand averages over time or frequency, and over both."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
+from numpy.typing import ArrayLike
 
 from cohort.errors import DataError, suggestion
 from cohort.plot.means import at_places, means_of, need_dims
@@ -38,15 +43,34 @@ def erp_figure(
 
     Parameters
     ----------
-    result
-        Values by recording, such as ``study["erp"]``, or the result of ``grand_average``.
-    channels
-        One panel for each; for a result by cluster, the clusters' names.
-    error
-        Bands of one standard error: ``"between"`` subjects, or ``"within"`` them, which is that of
-        the differences between conditions.
-    window
+    result : xarray.Dataset
+        Values by recording, such as ``study["erp"]``, with the dimensions (recording,
+        condition, channel, time); or their ``grand_average``. Of a sweep, select one variant.
+        A subject's recordings are averaged first, so that subjects count equally.
+    channels : sequence of str, optional
+        One panel for each; for a result by cluster, the clusters' names. The default is
+        Fz, Cz and Pz, or else the three channels with the largest values.
+    error : {"between", "within", None}
+        Bands of one standard error: between subjects, or within them, which is that of the
+        differences between conditions.
+    variable : str
+        Which variable of the result to draw.
+    window : (float, float), optional
         Seconds to shade.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Values are in readers' units, such as µV for a result in volts.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> study = cohort.open_store("job.zarr")
+    >>> figure = cohort.plot.erp_figure(study["erp"], ["Cz", "Pz"], "within", window=(0.3, 0.5))
+    >>> [ax.get_title() for ax in figure.axes], figure.axes[0].get_ylabel()
+    (['Cz', 'Pz'], 'Amplitude (µV)')
+    >>> figure.savefig("erp.svg")
     """
     means = means_of(result, variable)
     need_dims(means, "time")
@@ -66,24 +90,66 @@ def spectrum_figure(
     *,
     variable: str = "data",
 ) -> Figure:
-    """The mean over subjects of spectra. The arguments are those of :func:`erp_figure`."""
+    """The mean over subjects of spectra, a line for each condition.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        Values by recording, such as ``study["spectrum"]``, with the dimensions (recording,
+        condition, channel, frequency); or their ``grand_average``. Of a sweep, select one variant.
+        A subject's recordings are averaged first, so that subjects count equally.
+    channels : sequence of str, optional
+        One panel for each; for a result by cluster, the clusters' names. The default is
+        Fz, Cz and Pz, or else the three channels with the largest values.
+    error : {"between", "within", None}
+        Bands of one standard error: between subjects, or within them, which is that of the
+        differences between conditions.
+    variable : str
+        Which variable of the result to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Values are in readers' units, on a logarithmic axis if all are above zero.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import cohort
+    >>> steps = '''
+    ... [steps.spectrum]
+    ... from = "epochs"
+    ... '''
+    >>> _ = Path("job.toml").write_text(Path("job.toml").read_text() + steps)
+    >>> study = cohort.run("job.toml", progress=False)
+    >>> [ax] = cohort.plot.spectrum_figure(study["spectrum"], ["Pz"]).axes
+    >>> ax.get_ylabel(), ax.get_yscale()
+    ('Power spectral density (µV²/Hz)', 'log')
+    """
     means = means_of(result, variable)
     need_dims(means, "frequency")
     figure, axes = _lines(means, "frequency", channels, error)
+    lowest = float(means["data"].min())
     for ax in axes:
         ax.set_xlabel("Frequency (Hz)")
-        if (lowest := float(means["data"].min())) > 0:
-            ax.set_yscale("log")
-            ax.set_ylim(bottom=max(ax.get_ylim()[0], lowest / 3))
-            bottom, top = ax.get_ylim()
-            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if top < 300 * bottom else (1,)))
-            _plain_numbers(ax.yaxis)
+        if lowest > 0:
+            _logarithmic(ax, lowest)
     return figure
+
+
+def _logarithmic(ax: Axes, lowest: float) -> None:
+    ax.set_yscale("log")
+    # An error band may reach down to zero, which would squeeze the lines to the top.
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], lowest / 3))
+    bottom, top = ax.get_ylim()
+    ticks_in_decade = (1, 2, 5) if top < 300 * bottom else (1,)
+    ax.yaxis.set_major_locator(LogLocator(subs=ticks_in_decade))
+    _plain_numbers(ax.yaxis)
 
 
 def _lines(
     means: xr.Dataset, along: str, channels: Sequence[str] | None, error: Error
-) -> tuple[Figure, list[Any]]:
+) -> tuple[Figure, list[Axes]]:
     if error not in (None, "between", "within"):
         raise DataError(f"error: there is no {error!r}. {suggestion(error, ['between', 'within'])}")
     if error and f"se_{error}" not in means:
@@ -92,15 +158,17 @@ def _lines(
         raise DataError("Within-subject errors need two conditions or more.")
     places, x = at_places(means, channels), means[along].values
     alike = len({own["axis_label"].item() for own in places.values()}) == 1
-    figure, axes = grid(len(places), 2 if len(places) in (2, 4) else 3, 3.1, sharey=alike)
+    n_columns = 2 if len(places) in (2, 4) else 3
+    figure, axes = grid(len(places), n_columns, 3.1, sharey=alike)
     for ax, (place, own) in zip(axes, places.items(), strict=True):
-        for number, name in enumerate(own["condition"].values):
+        for number, label in enumerate(own["condition"].values):
             line, look = own.isel(condition=number), line_style(number)
-            label = f"{name} (n = {line['n'].max().item():.0f})" if "n" in line else name
+            if "n" in line:
+                label = f"{label} (n = {line['n'].max().item():.0f})"
             ax.plot(x, line["data"].values, label=label, **look)
             if error:
-                limits = (line["data"] + sign * line[f"se_{error}"] for sign in (-1, 1))
-                ax.fill_between(x, *limits, color=look["color"], alpha=0.22, linewidth=0)
+                low, high = line["data"] - line[f"se_{error}"], line["data"] + line[f"se_{error}"]
+                ax.fill_between(x, low, high, color=look["color"], alpha=0.22, linewidth=0)
         ax.set_title(place)
         ax.locator_params("x", nbins=6)
         if ax.get_subplotspec().is_first_col() or not alike:
@@ -118,7 +186,43 @@ def _lines(
 def time_frequency_figure(
     result: xr.Dataset, channels: Sequence[str] | None = None, *, variable: str = "data"
 ) -> Figure:
-    """The mean over subjects by time and frequency: a row per condition, a column per channel."""
+    """The mean over subjects by time and frequency: a row per condition, a column per channel.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        Values by recording, such as ``study["time_frequency"]``, with the dimensions
+        (recording, condition, channel, frequency, time); or their ``grand_average``. Of a sweep,
+        select one variant. A subject's recordings are averaged first, so that subjects count
+        equally.
+    channels : sequence of str, optional
+        One column for each; for a result by cluster, the clusters' names. The default is
+        Fz, Cz and Pz, or else the three channels with the largest values.
+    variable : str
+        Which variable of the result to draw: ``"itc"`` is the inter-trial coherence.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        All panels share one colour scale. Power in dB is cut to the times that the epoch's ends
+        do not distort.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import cohort
+    >>> steps = '''
+    ... [steps.time_frequency]
+    ... band = [15, 30]
+    ... channels = ["Pz"]
+    ... '''
+    >>> _ = Path("job.toml").write_text(Path("job.toml").read_text() + steps)
+    >>> study = cohort.run("job.toml", progress=False)
+    >>> figure = cohort.plot.time_frequency_figure(study["time_frequency"], variable="itc")
+    >>> *maps, colour_bar = figure.axes
+    >>> [ax.get_title() for ax in maps], colour_bar.get_ylabel()
+    (['standard, Pz', 'target, Pz'], 'Inter-trial coherence')
+    """
     means = means_of(result, variable).dropna("frequency", how="all", subset=["data"])
     need_dims(means, "frequency", "time")
     places, names = at_places(means, channels), means["condition"].values
@@ -136,33 +240,33 @@ def time_frequency_figure(
     return figure
 
 
-def colour_scale(values: Any, signed: bool) -> tuple[tuple[float, float], Any]:
+def colour_scale(values: ArrayLike, signed: bool) -> tuple[tuple[float, float], Colormap]:
     """Symmetric about zero if the values are of a kind that has a sign, or do have both."""
     values = np.asarray(values)
     finite = values[np.isfinite(values)]
-    if (
-        not signed
-        and finite.size
-        and finite.min() * finite.max() > 0
-        and finite.min() < finite.max()
-    ):
-        return (finite.min(), finite.max()), unsigned_colours()
+    if not signed and finite.size:
+        low, high = finite.min(), finite.max()
+        if low * high > 0 and low < high:
+            return (low, high), unsigned_colours()
     return (-largest(values), largest(values)), signed_colours()
 
 
-def draw_map(ax: Any, values: xr.DataArray, limits: tuple[float, float], colours: Any) -> Any:
+def draw_map(
+    ax: Axes, values: xr.DataArray, limits: tuple[float, float], colours: Colormap
+) -> QuadMesh:
     frequencies, cells = values["frequency"].values, values.transpose("frequency", "time").values
     drawn = ax.pcolormesh(values["time"].values, frequencies, cells, cmap=colours, rasterized=True)
     drawn.set_clim(limits)
     ax.set(xlabel="Time (s)", ylabel="Frequency (Hz)")
-    if len(frequencies) > 2 and np.ptp(np.diff(frequencies)) > 1e-6:
+    is_log_spaced = len(frequencies) > 2 and np.ptp(np.diff(frequencies)) > 1e-6
+    if is_log_spaced:
         ax.set_yscale("log")
         ax.set_yticks(np.unique(np.geomspace(frequencies[0], frequencies[-1], 5).round(1)))
         _plain_numbers(ax.yaxis)
     return drawn
 
 
-def _plain_numbers(axis: Any) -> None:
+def _plain_numbers(axis: Axis) -> None:
     """A logarithmic axis would write formulas, which are switched off."""
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")

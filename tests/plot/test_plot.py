@@ -7,11 +7,12 @@ import xarray as xr
 from PIL import Image
 
 from cohort import DataError, plot
-from cohort.plot.statistics import as_table, cluster_test
-from cohort.report.recording.trials import scores
+from cohort.plot.statistics import as_table
 from cohort.schema import labels, make_signal, variable
 from cohort.steps.components.segment_figures import segments_section
+from cohort.steps.resting.scorepochs import scores_section
 from cohort.steps.signal.read import before_and_after
+from cohort.steps.statistics.cluster_test import clusters_section
 from cohort.steps.trials.trial_figures import outcomes_and_erp
 
 CHANNELS = ["Fp1", "Fp2", "F3", "Fz", "F4", "T7", "C3", "Cz", "C4", "T8", "P3", "Pz", "P4", "Oz"]
@@ -186,14 +187,14 @@ def test_times_after_the_first_second_keep_their_milliseconds():
     result = xr.Dataset({name: ("time", own) for name, own in cells.items()}, coords)
     [rows] = (item["rows"] for item in as_table(result))
     assert [row[0] for row in rows] == ["1", "1.004", "1.008", "1.012"]
-    _, clusters = cluster_test(result.assign(contrast="a - b", design="paired", n=9))
+    _, clusters = clusters_section(result.assign(contrast="a - b", design="paired", n=9))
     assert clusters["rows"][0][-1] == "1.004 to 1.008 s"
 
 
 def test_a_shortened_list_of_selected_epochs_says_so():
     values = variable("epoch", np.ones(40), long_name="power")
     scored = xr.Dataset({"score": values, "relative_power": values, "selected": values > 0})
-    text = next(scores(scored.assign(epoch_onset=("epoch", np.arange(40.0)))))["text"]
+    text = next(scores_section(scored.assign(epoch_onset=("epoch", np.arange(40.0)))))["text"]
     assert text.startswith("40 of 40 epochs were selected, the first 30 starting at 0, 1,")
 
 

@@ -1,7 +1,7 @@
 """Mean amplitude or band power in a time window, per condition or per trial."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,11 @@ from pydantic import Field, model_validator
 
 from cohort.errors import DataError, listed
 from cohort.methods.measures import time_frequency as morlet
-from cohort.methods.measures.erp import Score, score
+from cohort.methods.measures.erp import score
 from cohort.methods.signal.windows import in_window
 from cohort.parameters import Inputs, Outline, Sketch, Window
 from cohort.schema import channel_coords, variable
+from cohort.steps.analysis.average_figures import attach_averages, where_measured
 from cohort.steps.analysis.measuring import (
     Cycles,
     Names,
@@ -29,6 +30,7 @@ from cohort.steps.analysis.measuring import (
 )
 from cohort.steps.analysis.power_scale import PowerScale
 from cohort.steps.framework.definition import Input, step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.framework.treatment import treatment_of
 
 Floats = NDArray[np.float64]
@@ -69,13 +71,16 @@ class Amplitude(PowerScale):
         return self.pool or isinstance(self.channels, dict)
 
     def named_channels(self) -> list[str]:
-        groups = (
-            self.channels.values() if isinstance(self.channels, dict) else [self.channels or ()]
-        )
-        return list(dict.fromkeys(name for group in groups for name in group))
+        if not isinstance(self.channels, dict):
+            return list(self.channels or ())
+        names: list[str] = []
+        for own in self.channels.values():
+            names += own
+        return list(dict.fromkeys(names))
 
     def check(self, outline: Outline) -> Outline:
-        return self._check_outline(outline, self.named_channels(), self.band[1] if self.band else 0)
+        highest = self.band[1] if self.band else 0
+        return self._check_outline(outline, self.named_channels(), highest)
 
     def check_times(
         self, times: NDArray[np.floating], sfreq: float, window: Sequence[float] | None = None
@@ -123,11 +128,15 @@ class Amplitude(PowerScale):
 
     def rate_attrs(self, sfreq: float) -> dict[str, float]:
         """Raw and log power grow with the rate, and this keeps cohort views from mixing rates."""
-        return {"sfreq": sfreq} if self.band and self.chosen_scale != "db" else {}
+        if self.band and self.chosen_scale != "db":
+            return {"sfreq": sfreq}
+        return {}
 
     def sketch_result(self, outline: Outline) -> Sketch:
         channels = measured_channels(outline, self.named_channels())
-        labels = {} if self.pooled else {"channel": channels}
+        labels = {}
+        if not self.pooled:
+            labels["channel"] = channels
         attrs = self.rate_attrs(outline.sfreq)
         if self.per_trial:
             return Sketch({"data": ("epoch", *labels)}, labels, attrs, complete=True)
@@ -137,18 +146,32 @@ class Amplitude(PowerScale):
         return sketch_by_condition(outline, variables, labels, attrs)
 
     def sentence(self) -> str:
-        what, where = "amplitude", ", ".join(self.named_channels()) or "every EEG channel"
+        what = "amplitude"
         if self.band:
-            what = f"power ({self.band[0]:g} to {self.band[1]:g} Hz, Morlet wavelets of "
-            what += f"{self.n_cycles:g} cycles)"
-        if isinstance(self.channels, dict):
-            where = " and ".join(f"{', '.join(v)} for {k}" for k, v in self.channels.items())
-        when = f"within {1000 * (self.around_peak or 0):g} ms of the peak"
+            low, high = self.band
+            what = f"power ({low:g} to {high:g} Hz, Morlet wavelets of {self.n_cycles:g} cycles)"
+        each = "recording and condition"
+        if self.per_trial:
+            each = "trial"
         return (
-            f"Mean {what} {f'from {in_milliseconds(self.window)}' if self.window else when} was "
-            f"measured at {where}{' (pooled)' if self.pool else ''} for each "
-            f"{'trial' if self.per_trial else 'recording and condition'}{self.scale_clause()}."
+            f"Mean {what} {self._when()} was measured at {self._where()} for each {each}"
+            f"{self.scale_clause()}."
         )
+
+    def _when(self) -> str:
+        if self.window:
+            return f"from {in_milliseconds(self.window)}"
+        return f"within {1000 * (self.around_peak or 0):g} ms of the peak"
+
+    def _where(self) -> str:
+        if isinstance(self.channels, dict):
+            parts = [f"{', '.join(own)} for {name}" for name, own in self.channels.items()]
+            where = " and ".join(parts)
+        else:
+            where = ", ".join(self.named_channels()) or "every EEG channel"
+        if self.pool:
+            where += " (pooled)"
+        return where
 
 
 def _needs_peak(params: Amplitude) -> bool:
@@ -172,43 +195,46 @@ def amplitude(epochs: xr.Dataset, params: Amplitude, peak: xr.Dataset | None = N
     conditions = epochs.attrs["conditions"]
     epochs = with_channels(epochs, params.named_channels())
     windows = _windows(params, conditions, peak)
-    scale = params.chosen_scale
-    unit = power_unit(unit_of(epochs), scale) if params.band else unit_of(epochs)
-    what = "mean power" if params.band else "mean amplitude"
+    scale, unit, what = params.chosen_scale, unit_of(epochs), "mean amplitude"
+    if params.band:
+        unit, what = power_unit(unit, scale), "mean power"
 
-    shape = (epochs.sizes["epoch"],) if params.pooled else epochs["data"].shape[:2]
+    channel_dims, channel_coordinates = _channel_axis(epochs, params)
+    shape = [epochs.sizes[dim] for dim in ("epoch", *channel_dims)]
     means, baselines = np.full(shape, np.nan), np.ones(shape)
     groups = [epochs["condition"].values == name for name in conditions]
     for name, trials in zip(conditions, groups, strict=True):
         if trials.any() and np.isfinite(windows[name]).all():
             own = epochs.isel(epoch=trials)
-            if isinstance(params.channels, dict):
-                own = with_channels(own, params.channels[name])
-            means[trials], baselines[trials] = _window_means(own, windows[name], params)
+            means[trials], baselines[trials] = _window_means(own, name, windows[name], params)
 
-    channel_dims = () if params.pooled else ("channel",)
     rate = params.rate_attrs(epochs.attrs["sfreq"])
     if params.per_trial:
         for trials in filter(np.any, groups):
             # One baseline for a condition's trials: a single trial's is too noisy to divide by.
             means[trials] = morlet.scaled(means[trials], scale, baselines[trials].mean(axis=0))
-        coords = {str(k): v.variable for k, v in epochs.coords.items() if v.dims == ("epoch",)}
         data = variable(("epoch", *channel_dims), means, unit, what)
         data.attrs |= rate
-        coords |= {} if params.pooled else channel_coords(epochs)
-        return xr.Dataset({"data": data}, coords, treatment_of(epochs) | params.baseline_attrs())
+        coords = {
+            str(name): coord.variable
+            for name, coord in epochs.coords.items()
+            if coord.dims == ("epoch",)
+        }
+        attrs = treatment_of(epochs) | params.baseline_attrs()
+        return xr.Dataset({"data": data}, coords | channel_coordinates, attrs)
 
-    scores = (score(means[trials], scale, baselines[trials]) for trials in groups)
-    stacked, dims = Score(*map(np.array, zip(*scores, strict=True))), ("condition", *channel_dims)
-    data = variable(dims, stacked.value, unit, what)
+    scores = [score(means[trials], scale, baselines[trials]) for trials in groups]
+    dims = ("condition", *channel_dims)
+    data = variable(dims, [own.value for own in scores], unit, what)
     data.attrs |= rate
-    return by_condition(
+    result = by_condition(
         epochs,
         data=data,
-        sme=variable(dims, stacked.sme, unit, "standardised measurement error"),
-        odd=variable(dims, stacked.odd, unit, f"{what} of the odd trials"),
-        even=variable(dims, stacked.even, unit, f"{what} of the even trials"),
-    ).assign_attrs(params.baseline_attrs())
+        sme=variable(dims, [own.sme for own in scores], unit, "standardised measurement error"),
+        odd=variable(dims, [own.odd for own in scores], unit, f"{what} of the odd trials"),
+        even=variable(dims, [own.even for own in scores], unit, f"{what} of the even trials"),
+    )
+    return result.assign_attrs(params.baseline_attrs())
 
 
 def _of_averages(erp: xr.Dataset, params: Amplitude, peak: xr.Dataset | None) -> xr.Dataset:
@@ -216,20 +242,27 @@ def _of_averages(erp: xr.Dataset, params: Amplitude, peak: xr.Dataset | None) ->
     params.check_averages(conditions)
     erp = with_channels(erp, params.named_channels())
     windows = _windows(params, conditions, peak)
-    dims = ("condition",) if params.pooled else ("condition", "channel")
+    channel_dims, channel_coordinates = _channel_axis(erp, params)
+    dims = ("condition", *channel_dims)
     means = np.full([erp.sizes[dim] for dim in dims], np.nan)
     for row, name in enumerate(conditions):
         if np.isfinite(windows[name]).all():
-            own = erp.isel(condition=[row])
-            if isinstance(params.channels, dict):
-                own = with_channels(own, params.channels[name])
-            means[[row]], _ = _window_means(own, windows[name], params)
-    coords = {"condition": erp["condition"].variable}
-    coords |= {} if params.pooled else channel_coords(erp)
-    data = variable(dims, means, unit_of(erp), "mean amplitude")
-    return xr.Dataset(
-        {"data": data, "n_trials": erp["n_trials"].variable}, coords, treatment_of(erp)
-    )
+            means[[row]], _ = _window_means(erp.isel(condition=[row]), name, windows[name], params)
+    variables = {
+        "data": variable(dims, means, unit_of(erp), "mean amplitude"),
+        "n_trials": erp["n_trials"].variable,
+    }
+    coords = {"condition": erp["condition"].variable, **channel_coordinates}
+    return xr.Dataset(variables, coords, treatment_of(erp))
+
+
+def _channel_axis(
+    waves: xr.Dataset, params: Amplitude
+) -> tuple[tuple[str, ...], dict[str, xr.Variable]]:
+    """The result's channel dimension and its coordinates. Pooled channels leave neither."""
+    if params.pooled:
+        return (), {}
+    return ("channel",), channel_coords(waves)
 
 
 def _windows(
@@ -256,9 +289,11 @@ def _windows(
 
 
 def _window_means(
-    epochs: xr.Dataset, window: Sequence[float], params: Amplitude
+    epochs: xr.Dataset, condition: str, window: Sequence[float], params: Amplitude
 ) -> tuple[Floats, Floats]:
     """Each trial's or average's mean in the window, and in the baseline (1 without one)."""
+    if isinstance(params.channels, dict):
+        epochs = with_channels(epochs, params.channels[condition])
     times, values, sfreq = epochs["time"].values, epochs["data"].values, epochs.attrs["sfreq"]
     params.check_times(times, sfreq, window)
     if params.band:
@@ -268,3 +303,13 @@ def _window_means(
     if params.baseline is None:
         return means, np.ones_like(means)
     return means, values[..., in_window(times, params.baseline, "baseline")].mean(axis=axes)
+
+
+def _unless_per_trial(run: StepRun) -> dict[str, Any] | None:
+    """Single trials cannot be averaged over subjects."""
+    if run.table().get("per_trial"):
+        return None
+    return where_measured(run)
+
+
+attach_averages(amplitude, "Scores", given=_unless_per_trial)

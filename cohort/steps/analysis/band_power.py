@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from cohort.methods.measures import time_frequency as morlet
 from cohort.parameters import Outline, Sketch
 from cohort.schema import variable
+from cohort.steps.analysis.average_figures import attach_averages
 from cohort.steps.analysis.measuring import (
     Cycles,
     Names,
@@ -54,18 +55,22 @@ class BandPower(PowerScale):
 def band_power(epochs: xr.Dataset, params: BandPower) -> xr.Dataset:
     """Power in one frequency band over time, averaged over each condition's trials."""
     epochs = with_channels(epochs, params.channels)
-    sfreq, scale = epochs.attrs["sfreq"], params.chosen_scale
-    params.check_times(epochs["time"].values, sfreq)
+    sfreq, times, scale = epochs.attrs["sfreq"], epochs["time"].values, params.chosen_scale
+    params.check_times(times, sfreq)
     power = np.full((len(epochs.attrs["conditions"]), *epochs["data"].shape[1:]), np.nan)
     for index, trials in enumerate(trials_by_condition(epochs)):
         if len(trials):
-            power[index] = morlet.band_power(trials, sfreq, params.band, params.n_cycles).mean(0)
+            by_trial = morlet.band_power(trials, sfreq, params.band, params.n_cycles)
+            power[index] = by_trial.mean(axis=0)
     data = variable(
         ("condition", "channel", "time"),
-        morlet.rescale(power, epochs["time"].values, scale, params.baseline),
+        morlet.rescale(power, times, scale, params.baseline),
         power_unit(unit_of(epochs), scale),
         f"power, {params.band[0]:g} to {params.band[1]:g} Hz",
     )
-    data.attrs |= params.edge_attrs(epochs["time"].values, params.band, params.n_cycles)
+    data.attrs |= params.edge_attrs(times, params.band, params.n_cycles)
     result = by_condition(epochs, data=data).assign_coords(time=epochs["time"].variable)
     return result.assign_attrs(params.baseline_attrs(), sfreq=sfreq, band=list(params.band))
+
+
+attach_averages(band_power, "Band power")

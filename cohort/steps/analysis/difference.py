@@ -12,8 +12,14 @@ from pydantic import Field
 from cohort.errors import DataError, suggestion
 from cohort.parameters import Inputs, Outline, Parameters, Sketch
 from cohort.schema import VALID_TIMES, labels
+from cohort.steps.analysis.average_figures import attach_averages
 from cohort.steps.analysis.measuring import Names
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import ANY_KIND, step
+from cohort.steps.framework.step_run import StepRun
+
+# Errors of separate trials add in squares, and the poorer count is the one that matters.
+_NOT_SUBTRACTED = {"sme": np.hypot, "n_trials": np.minimum}
 
 
 class Difference(Parameters):
@@ -48,7 +54,9 @@ class Difference(Parameters):
         if sketch is None or sketch.variables is None:
             return None
         had = sketch.labels.get("condition") or self.conditions
-        is_complete = set(self.conditions) <= set(had) - sketch.empty
+        empty: frozenset[str] = frozenset()
+        if not set(self.conditions) <= set(had) - sketch.empty:
+            empty = frozenset([self.label])
         return replace(
             sketch,
             variables={
@@ -56,7 +64,7 @@ class Difference(Parameters):
             },
             labels={**sketch.labels, "condition": (self.label,)},
             attrs={key: value for key, value in sketch.attrs.items() if key != VALID_TIMES},
-            empty=frozenset() if is_complete else frozenset([self.label]),
+            empty=empty,
         )
 
     def sentence(self) -> str:
@@ -73,9 +81,9 @@ def difference(result: xr.Dataset, params: Difference) -> xr.Dataset:
     for name, both in pair.data_vars.items():
         if "condition" not in both.dims or both.dtype.kind not in "fiu":
             continue
-        first, second = (both.variable.isel(condition=[index]) for index in (0, 1))
-        # Errors of separate trials add in squares, and the poorer count is the one that matters.
-        combine = {"sme": np.hypot, "n_trials": np.minimum}.get(str(name), np.subtract)
+        first = both.variable.isel(condition=[0])
+        second = both.variable.isel(condition=[1])
+        combine = _NOT_SUBTRACTED.get(str(name), np.subtract)
         values[name] = first.copy(data=combine(first.values, second.values))
         values[name].attrs.pop(VALID_TIMES, None)  # the ends lower both conditions alike
     coords = {name: coord for name, coord in pair.coords.items() if "condition" not in coord.dims}
@@ -89,3 +97,12 @@ def _need_conditions(result: xr.Dataset) -> None:
             "A difference needs a result with one value per recording and condition. Name it with "
             '`from`, as in from = "erp".'
         )
+
+
+@difference.account
+def account(run: StepRun) -> Account:
+    # The result inherits its input's attributes, so any measures in them are another step's.
+    return Account(run.sentences())
+
+
+attach_averages(difference, "Difference")

@@ -65,21 +65,18 @@ def sketch_by_condition(
     attrs: Mapping[str, Any] | None = None,
 ) -> Sketch:
     """Of what ``by_condition`` makes. ``labels`` has the dimensions after the condition."""
-    return Sketch(
-        dict.fromkeys(variables, ("condition", *labels)) | {"n_trials": ("condition",)},
-        {"condition": tuple(outline.conditions) or None, **labels},
-        attrs or {},
-        frozenset(name for name, count in outline.conditions.items() if count == 0),
-        complete=True,
-    )
+    dims = dict.fromkeys(variables, ("condition", *labels))
+    dims["n_trials"] = ("condition",)
+    conditions = tuple(outline.conditions) or None
+    empty = frozenset(name for name, count in outline.conditions.items() if count == 0)
+    return Sketch(dims, {"condition": conditions, **labels}, attrs or {}, empty, complete=True)
 
 
 def with_channels(result: xr.Dataset, names: Sequence[str] | None) -> xr.Dataset:
     """One recording's result at the named channels, or else at those on the scalp."""
     if names:
-        picks = list(
-            dict.fromkeys(find_channels(list(result["channel"].values), names, "channels"))
-        )
+        rows = find_channels(list(result["channel"].values), names, "channels")
+        picks = list(dict.fromkeys(rows))
     else:
         picks = np.flatnonzero(of_type(result, *SCALP_TYPES)).tolist()
     if not picks:
@@ -106,8 +103,14 @@ def require_one_unit(values: xr.DataArray) -> None:
 
 
 def power_unit(unit: str, scale: str, per: str = "") -> str:
-    squared = (f"{unit}^2" if unit.isalpha() else f"({unit})^2") + per
-    return {"raw": squared, "log": f"log10({squared})", "db": "dB"}[scale]
+    """The unit of power on a scale, given that of the amplitude."""
+    if scale == "db":
+        return "dB"
+    if not unit.isalpha():
+        unit = f"({unit})"
+    if scale == "log":
+        return f"log10({unit}^2{per})"
+    return f"{unit}^2{per}"
 
 
 def trials_by_condition(epochs: xr.Dataset) -> Iterator[NDArray[Any]]:

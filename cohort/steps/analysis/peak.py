@@ -10,12 +10,16 @@ from cohort.methods.statistics.averages import RunningMean
 from cohort.parameters import Inputs, Window
 from cohort.schema import labels, variable
 from cohort.steps.analysis.measuring import Names, in_milliseconds
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.context import LOG
 from cohort.steps.framework.definition import step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.statistics.cautions import cautioned
 from cohort.steps.statistics.group import GroupParameters, Select
+from cohort.steps.statistics.members import members_sentences
 from cohort.steps.statistics.parts import foreseen, on_scalp
 from cohort.steps.statistics.subjects import Subjects
+from cohort.wording import joined
 
 
 class Peak(GroupParameters):
@@ -44,7 +48,9 @@ class Peak(GroupParameters):
         return xr.Dataset(attrs={"band": waves.attrs.get("band")})
 
     def sentence(self) -> str:
-        average = "of each condition" if self.per_condition else "over subjects and conditions"
+        average = "over subjects and conditions"
+        if self.per_condition:
+            average = "of each condition"
         return (
             f"The largest {self.polarity} local peak from {in_milliseconds(self.window)} was "
             f"located at {', '.join(self.channels)} in the grand average {average}"
@@ -69,12 +75,13 @@ def peak(waves: xr.Dataset, params: Peak) -> xr.Dataset:
     times = waves["time"].values
     samples = [find_peak(wave, times, params.window, params.polarity) for wave in averages]
     found = np.array([sample is not None for sample in samples])
-    at = [sample or 0 for sample in samples]
+    at = [sample or 0 for sample in samples]  # any sample will do where none was found
     absent = f"no {params.polarity} local peak from {in_milliseconds(params.window)}"
+    latencies = np.where(found, times[at], np.nan)
     heights = np.where(found, averages[range(len(at)), at], np.nan)
     result = xr.Dataset(
         {
-            "latency": variable("condition", np.where(found, times[at], np.nan), "s"),
+            "latency": variable("condition", latencies, "s"),
             "height": variable("condition", heights, chosen.attrs["units"]),
             "found": variable("condition", found),
             "note": labels("condition", np.where(found, "", absent)),
@@ -91,6 +98,16 @@ def peak(waves: xr.Dataset, params: Peak) -> xr.Dataset:
 
 
 def _need_waves(waves: xr.Dataset) -> None:
-    dims = set(waves["data"].dims) if "data" in waves else set()
-    if dims != {"recording", "condition", "channel", "time"}:
+    dims = {"recording", "condition", "channel", "time"}
+    if "data" not in waves or set(waves["data"].dims) != dims:
         raise DataError("A peak is searched in ERPs, band power, or a difference of either.")
+
+
+@peak.account
+def account(run: StepRun) -> Account:
+    if any(result.read("found").any() for result in run.results):
+        return Account(run.sentences(), members_sentences(run))
+    notes: list[str] = []
+    for result in run.results:
+        notes.extend(np.ravel(result.read("note")))
+    return Account([f"The grand average had {joined(dict.fromkeys(notes))}."], idle=True)

@@ -31,12 +31,18 @@ class PowerScale(Parameters):
 
     @property
     def chosen_scale(self) -> morlet.Scale:
-        return self.scale or ("raw" if self.baseline is None else "db")
+        if self.scale:
+            return self.scale
+        if self.baseline is None:
+            return "raw"
+        return "db"
 
     def scale_clause(self) -> str:
         if self.baseline is not None:
             return f" and expressed in dB relative to {in_milliseconds(self.baseline)}"
-        return " and log-transformed" if self.scale == "log" else ""
+        if self.scale == "log":
+            return " and log-transformed"
+        return ""
 
     def check_times(self, times: NDArray[np.floating], sfreq: float) -> None:
         """Refuse epochs that cannot give this measure. Called before the run too, where known."""
@@ -64,8 +70,12 @@ class PowerScale(Parameters):
         if times is None or not self.baseline:
             return {}
         edge = morlet.edge_seconds(freqs, n_cycles)
-        first, last = np.ceil(100 * (times[0] + edge)), np.floor(100 * (times[-1] - edge))
-        return {VALID_TIMES: [first / 100, last / 100]}
+        # Rounded inwards to 10 ms, since users are told to type these into `select`.
+        first = np.ceil(100 * (times[0] + edge)) / 100
+        last = np.floor(100 * (times[-1] - edge)) / 100
+        return {VALID_TIMES: [first, last]}
 
     def baseline_attrs(self) -> dict[str, list[float]]:
-        return {"power_baseline": list(self.baseline)} if self.baseline else {}
+        if not self.baseline:
+            return {}
+        return {"power_baseline": list(self.baseline)}

@@ -11,6 +11,7 @@ from cohort.methods.signal.windows import in_window
 from cohort.notes import warning
 from cohort.parameters import Band, Grid, Outline, Parameters, Sketch
 from cohort.schema import BAD, GAP, channel_coords, stretches, variable
+from cohort.steps.analysis.average_figures import attach_averages
 from cohort.steps.analysis.measuring import (
     Names,
     Positive,
@@ -81,10 +82,13 @@ class Spectrum(Parameters):
         return Sketch({"data": tuple(labels)}, labels, complete=True)
 
     def sentence(self) -> str:
-        return (
+        text = (
             "Power spectra were estimated by Welch's method with half-overlapping Hann windows of "
-            f"{1 / self.resolution:.3g} s{' and log-transformed' if self.scale == 'log' else ''}."
+            f"{1 / self.resolution:.3g} s"
         )
+        if self.scale == "log":
+            text += " and log-transformed"
+        return f"{text}."
 
 
 @step(reads={"recorded": ("epochs", "signal")}, foreseen=True)
@@ -104,13 +108,22 @@ def spectrum(recorded: xr.Dataset, params: Spectrum) -> xr.Dataset:
     about = power_unit(unit_of(recorded), params.scale, "/Hz"), "power spectral density"
     if "condition" in recorded.coords:
         missing = np.full((recorded.sizes["channel"], len(kept)), np.nan)
-        spectra = [density(own) if len(own) else missing for own in trials_by_condition(recorded)]
+        spectra = []
+        for trials in trials_by_condition(recorded):
+            if len(trials):
+                spectra.append(density(trials))
+            else:
+                spectra.append(missing)
         data = variable(("condition", "channel", "frequency"), spectra, *about)
         result = by_condition(recorded, data=data)
     else:
-        segments = list(values)
-        if "epoch" not in recorded.dims:
+        if "epoch" in recorded.dims:
+            segments = list(values)
+        else:
             segments = [values[:, start:stop] for start, stop in stretches(recorded, (GAP, BAD))]
         data = variable(("channel", "frequency"), density(segments), *about)
         result = xr.Dataset({"data": data}, channel_coords(recorded), treatment_of(recorded))
     return result.assign_coords(frequency=variable("frequency", kept * sfreq / n_fft, "Hz"))
+
+
+attach_averages(spectrum, "Spectra")

@@ -1,5 +1,7 @@
 """Morlet power and inter-trial coherence over time, at many frequencies."""
 
+import math
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -7,8 +9,9 @@ from pydantic import Field
 
 from cohort.errors import DataError
 from cohort.methods.measures import time_frequency as morlet
-from cohort.parameters import Grid, Outline, Sketch
+from cohort.parameters import Grid, Labels, Outline, Sketch
 from cohort.schema import time_axis, variable
+from cohort.steps.analysis.average_figures import attach_averages
 from cohort.steps.analysis.measuring import (
     Cycles,
     Names,
@@ -50,15 +53,19 @@ class TimeFrequency(PowerScale):
     def decimated(self, times: NDArray[np.floating], sfreq: float) -> Grid:
         """The times that the result has."""
         first, last = round(times[0] * sfreq), round(times[-1] * sfreq)
-        return Grid(range(-(-first // self.decim), last // self.decim + 1), sfreq / self.decim)
+        points = range(math.ceil(first / self.decim), last // self.decim + 1)
+        return Grid(points, sfreq / self.decim)
 
     def sketch_result(self, outline: Outline) -> Sketch:
-        times, (freqs, n_cycles) = outline.epoch_times, self.wavelets()
-        labels = {
+        times = outline.epoch_times
+        freqs, n_cycles = self.wavelets()
+        labels: dict[str, Labels | None] = {
             "channel": measured_channels(outline, self.channels),
             "frequency": tuple(freqs.tolist()),
-            "time": None if times is None else self.decimated(times, outline.sfreq),
+            "time": None,
         }
+        if times is not None:
+            labels["time"] = self.decimated(times, outline.sfreq)
         edges = self.edge_attrs(times, freqs, n_cycles)
         return sketch_by_condition(outline, ["data", "itc"], labels, {"band": self.band, **edges})
 
@@ -96,12 +103,12 @@ def time_frequency(epochs: xr.Dataset, params: TimeFrequency) -> xr.Dataset:
     dims = ("condition", "channel", "frequency", "time")
     data = variable(dims, np.array(powers, np.float32), power_unit(unit_of(epochs), scale), "power")
     data.attrs |= params.edge_attrs(times, freqs, n_cycles)
-    result = by_condition(
-        epochs,
-        data=data,
-        itc=variable(dims, np.array(coherences, np.float32), long_name="inter-trial coherence"),
-    )
+    coherence = variable(dims, np.array(coherences, np.float32), long_name="inter-trial coherence")
     points, rate = params.decimated(times, sfreq)
-    return result.assign_coords(
+    result = by_condition(epochs, data=data, itc=coherence).assign_coords(
         frequency=variable("frequency", freqs, "Hz"), time=time_axis(len(points), rate, points[0])
-    ).assign_attrs(params.baseline_attrs(), sfreq=rate, band=list(params.band))
+    )
+    return result.assign_attrs(params.baseline_attrs(), sfreq=rate, band=list(params.band))
+
+
+attach_averages(time_frequency, "Time and frequency")

@@ -7,11 +7,14 @@ import xarray as xr
 from cohort.errors import DataError
 from cohort.parameters import Inputs
 from cohort.schema import labels, variable
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Input, step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import SCOREPOCHS
 from cohort.steps.statistics.cautions import cautioned
 from cohort.steps.statistics.choice import labelled
 from cohort.steps.statistics.group import GroupParameters
+from cohort.steps.statistics.members import members_sentences
 from cohort.steps.statistics.parts import foreseen, part_of
 from cohort.steps.statistics.subjects import Subjects, require_enough
 
@@ -51,14 +54,18 @@ def compare_scores(first: xr.Dataset, second: xr.Dataset, params: CompareScores)
     from cohort.methods.statistics.parametric import one_sample
 
     _need_same_scoring(first, second)
-    scores = (part_of(result, "score", params.select)["score"] for result in (first, second))
+    scores = [part_of(result, "score", params.select)["score"] for result in (first, second)]
     means = _at_equal_counts(*xr.align(*scores, join="inner", exclude="epoch"))
-    a, b = (Subjects(mean).array() for mean in means)
+    subjects = Subjects(means[0])
+    a, b = subjects.array(), Subjects(means[1]).array()
     if len(a) < 2:
         raise DataError(f"The comparison needs 2 subjects with both scores, and has {len(a)}.")
-    tested = labelled(one_sample(a - b), Subjects(means[0]), effect_size="Cohen's d")
+    rank_p = np.nan
+    if (a != b).any():  # Wilcoxon's test drops ties, and would have nothing left
+        rank_p = wilcoxon(a, b).pvalue
+    tested = labelled(one_sample(a - b), subjects, effect_size="Cohen's d")
     tested = tested.assign(
-        rank_p=variable((), wilcoxon(a, b).pvalue if (a != b).any() else np.nan, "1", "Wilcoxon"),
+        rank_p=variable((), rank_p, "1", "Wilcoxon"),
         mean_first=variable((), a.mean(), long_name="mean score of the first pipeline"),
         mean_second=variable((), b.mean(), long_name="mean score of the second pipeline"),
         n_first_higher=variable(
@@ -86,7 +93,14 @@ def _at_equal_counts(*scores: xr.DataArray) -> list[xr.DataArray]:
     """
     counts = [score.count("epoch") for score in scores]
     fewest = counts[0].clip(max=counts[1])
-    with_others = (
-        (score.sum("epoch") - 1) / (count - 1) for score, count in zip(scores, counts, strict=True)
-    )
-    return [(1 + (fewest - 1) * correlation) / fewest for correlation in with_others]
+    means = []
+    for score, count in zip(scores, counts, strict=True):
+        # Of n epochs that correlate by r with each other, the mean score is (1 + (n - 1) r) / n.
+        with_others = (score.sum("epoch") - 1) / (count - 1)
+        means.append((1 + (fewest - 1) * with_others) / fewest)
+    return means
+
+
+@compare_scores.account
+def account(run: StepRun) -> Account:
+    return Account(run.sentences(), members_sentences(run))

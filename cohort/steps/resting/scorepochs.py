@@ -1,6 +1,6 @@
 """Cut a signal into epochs of equal length, score them and select the best."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -12,6 +12,8 @@ from cohort import limits
 from cohort.errors import DataError, listed
 from cohort.methods.signal.windows import window_starts, within
 from cohort.parameters import Band, Grid, Outline, Parameters, Sketch
+from cohort.plot.items import Item, finding, picture
+from cohort.plot.style import BLUE, GREY, axis_label, panels, pinned
 from cohort.schema import (
     BAD,
     GAP,
@@ -24,8 +26,10 @@ from cohort.schema import (
     with_warning,
 )
 from cohort.steps.analysis.measuring import Names, power_unit, unit_of
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.framework.treatment import treatment_of
 from cohort.steps.papers import SCOREPOCHS
 
@@ -34,6 +38,7 @@ Floats = NDArray[np.float64]
 _BRAIN_TYPES = ("eeg", "csd", "mag", "grad")
 _EPOCHS_AT_ONCE = 16
 _MOST_FREQUENCIES = 5000
+_MOST_ONSETS = 30
 
 Frequency = Annotated[float, Field(gt=0, le=limits.MAX_SFREQ / 2)]
 
@@ -92,7 +97,9 @@ class Scorepochs(Parameters):
     def picks(self, names: Sequence[str], types: Sequence[str]) -> list[int]:
         if self.channels:
             return list(dict.fromkeys(find_channels(names, self.channels, "channels")))
-        wanted = [self.channel_type] if self.channel_type else _BRAIN_TYPES
+        wanted: Sequence[str] = _BRAIN_TYPES
+        if self.channel_type:
+            wanted = [self.channel_type]
         for kind in wanted:
             if kind in types:
                 return [index for index, own in enumerate(types) if own == kind]
@@ -122,8 +129,9 @@ class Scorepochs(Parameters):
 
         n_channels = len(self.picks(outline.channels, outline.types))
         length, hop = self.length_and_hop(outline.sfreq)
-        fits = length <= round(outline.longest_stretch * outline.sfreq)
-        n_epochs = (outline.n_samples - length) // hop + 1 if fits else 0
+        n_epochs = 0
+        if length <= round(outline.longest_stretch * outline.sfreq):
+            n_epochs = (outline.n_samples - length) // hop + 1
         self.require(n_epochs)
         if self.grid[-1] > outline.sfreq / 2:
             raise DataError(
@@ -136,7 +144,9 @@ class Scorepochs(Parameters):
                 "or set phase_lag = false."
             )
         check_epochs((n_epochs, n_channels, length), outline.sfreq, self.grid, self.smooth)
-        n_values = n_epochs * n_channels * (len(self.grid) + n_channels * self.phase_lag)
+        n_values = n_epochs * n_channels * len(self.grid)
+        if self.phase_lag:
+            n_values += n_epochs * n_channels**2
         if n_values > limits.MAX_VALUES:
             raise DataError(
                 f"{n_epochs:,} epochs give {n_values:,} values, and the limit is "
@@ -159,15 +169,28 @@ class Scorepochs(Parameters):
         return Sketch(variables, labels, {"n_selected": self.n_selected, "scoring": self.scoring()})
 
     def sentence(self) -> str:
-        overlap = f" overlapping by {100 * self.overlap:g} %" if self.overlap else ""
-        butterworth = ", the latter after a fourth-order Butterworth band-pass in both directions"
-        smoothed = f", smoothed over {self.smooth} points" if self.smooth > 1 else ""
+        return f"{self._on_scoring()} {self._on_measures()}"
+
+    def _on_scoring(self) -> str:
+        epochs = f"Epochs of {self.length:g} s"
+        if self.overlap:
+            epochs += f" overlapping by {100 * self.overlap:g} %"
+        spectra = f"{self.grid[0]:g} to {self.grid[-1]:g} Hz"
+        if self.smooth > 1:
+            spectra += f", smoothed over {self.smooth} points"
         return (
-            f"Epochs of {self.length:g} s{overlap} were scored by the mean Spearman correlation of "
-            f"their Welch spectra ({self.grid[0]:g} to {self.grid[-1]:g} Hz{smoothed}) with those "
-            f"of all epochs (Scorepochs), and the best {self.n_selected} were selected. Power"
-            f"{' and the phase lag index were' if self.phase_lag else ' was'} measured from "
-            f"{self.band[0]:g} to {self.band[1]:g} Hz{butterworth if self.phase_lag else ''}."
+            f"{epochs} were scored by the mean Spearman correlation of their Welch spectra "
+            f"({spectra}) with those of all epochs (Scorepochs), and the best {self.n_selected} "
+            "were selected."
+        )
+
+    def _on_measures(self) -> str:
+        band = f"from {self.band[0]:g} to {self.band[1]:g} Hz"
+        if not self.phase_lag:
+            return f"Power was measured {band}."
+        return (
+            f"Power and the phase lag index were measured {band}, the latter after a fourth-order "
+            "Butterworth band-pass in both directions."
         )
 
 
@@ -240,22 +263,63 @@ def _measure(
     from cohort.methods.measures.scorepochs import epoch_spectra
 
     values, sfreq = signal["data"].values, signal.attrs["sfreq"]
-    length, settings = round(params.length * sfreq), (sfreq, params.grid, params.smooth)
+    length = round(params.length * sfreq)
+    settings = (sfreq, params.grid, params.smooth)
     spectra, without_offsets, phase_lag = [], [], []
     for first in range(0, len(starts), _EPOCHS_AT_ONCE):
         block = starts[first : first + _EPOCHS_AT_ONCE]
         epochs = np.stack([values[:, start : start + length] for start in block])
-        without_offsets.append(epoch_spectra(epochs, *settings, demean=True))
-        spectra.append(without_offsets[-1] if params.demean else epoch_spectra(epochs, *settings))
+        demeaned = epoch_spectra(epochs, *settings, demean=True)
+        without_offsets.append(demeaned)
+        if params.demean:
+            spectra.append(demeaned)
+        else:
+            spectra.append(epoch_spectra(epochs, *settings))
         if params.phase_lag:
             phase_lag.append(phase_lag_index(epochs, sfreq, params.band))
     used = np.concatenate(spectra)
-    total, genuine = used.sum(axis=2), np.concatenate(without_offsets).sum(axis=2)
-    share = 1 - np.median(genuine[total > 0] / total[total > 0]) if total.any() else 0.0
-    return used, max(float(share), 0.0), np.concatenate(phase_lag or [np.empty(0)])
+    share = _offset_share(used, np.concatenate(without_offsets))
+    return used, share, np.concatenate(phase_lag or [np.empty(0)])
+
+
+def _offset_share(spectra: Floats, without_offsets: Floats) -> float:
+    """The median, over epochs and channels that are not flat, of the power that demeaning takes."""
+    total, genuine = spectra.sum(axis=2), without_offsets.sum(axis=2)
+    if not total.any():
+        return 0.0
+    share = 1 - np.median(genuine[total > 0] / total[total > 0])
+    return max(float(share), 0.0)
 
 
 def _mean(values: Floats) -> Floats:
     """Over the second axis, without the flat channels."""
     count = np.isfinite(values).sum(axis=1)
     return np.nansum(values, axis=1) / np.where(count, count, np.nan)
+
+
+@scorepochs.account
+def account(run: StepRun) -> Account:
+    clauses = {"{} epochs were scored": "n_scored_epochs", "the mean score was {}": "mean_score"}
+    return Account(run.sentences(), run.on_average(clauses), topic="trials")
+
+
+@scorepochs.figure("Epoch scores")
+def scores_section(scored: xr.Dataset) -> Iterator[Item]:
+    onsets, chosen = scored["epoch_onset"].values, scored["selected"].values
+    starts = ", ".join(f"{onset:g}" for onset in onsets[chosen][:_MOST_ONSETS])
+    starting = f"starting at {starts} s"
+    if chosen.sum() > _MOST_ONSETS:
+        starting = f"the first {_MOST_ONSETS} {starting}"
+    yield finding(f"{chosen.sum()} of {len(chosen)} epochs were selected, {starting}.")
+    yield from map(finding, scored.attrs.get("notes", ()))
+
+    figure, [[score, power]] = panels(1, 2, 2.5)
+    for ax, name in ((score, "score"), (power, "relative_power")):
+        values = scored[name].values
+        ax.plot(onsets, values, ".-", color=GREY, linewidth=0.6)
+        ax.plot(onsets[chosen], values[chosen], "o", color=BLUE, label="selected")
+        ax.set_xlabel("Start of the epoch (s)")
+    score.set_ylabel("Score")
+    score.legend(frameon=True)
+    power.set_ylabel(axis_label(scored["relative_power"].attrs["long_name"], ""))
+    yield picture(pinned(figure), "Each epoch's score, and its power.")

@@ -1,6 +1,6 @@
 """A contrast under every choice of epochs, and under the choice that Scorepochs makes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import comb
 
 import numpy as np
@@ -12,15 +12,26 @@ from cohort.errors import DataError, listed, suggestion
 from cohort.limits import MAX_SUBSETS
 from cohort.notes import titled, warning
 from cohort.parameters import Inputs
+from cohort.plot.items import Item, finding, picture, table
 from cohort.schema import labels, variable
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import SCOREPOCHS
 from cohort.steps.statistics.cautions import with_cautions_on_recordings
-from cohort.steps.statistics.choice import Contrast
+from cohort.steps.statistics.choice import (
+    Contrast,
+    contrast_heading,
+    design_of,
+    source_name,
+)
 from cohort.steps.statistics.group import CHOSEN
+from cohort.steps.statistics.members import members_sentences, sizes_of_sides
 from cohort.steps.statistics.sizes import sizes_of
 from cohort.steps.statistics.subjects import Floats, as_texts
+from cohort.store.groups import Group
+from cohort.wording import counted
 
 _STATISTICS = {
     "effect_size": ("d", "Cohen's d"),
@@ -83,22 +94,23 @@ class SelectionStatistics(Contrast):
         """The samples of a table (recording, column), their design, and who has only one side."""
         subjects, samples, words = self.model_copy(update={"average": ()}).samples(table)
         complete = [np.isfinite(sample).all(axis=1) for sample in samples]
-        if (fewest := min(map(np.sum, complete))) < 2:
+        fewest = min(rows.sum() for rows in complete)
+        if fewest < 2:
+            where = "on each side"
+            if words["design"] == "paired":
+                where = "with both sides"
             raise DataError(
-                f"The contrast {words['contrast']} needs at least 2 subjects "
-                f"{'with both sides' if len(samples) == 1 else 'on each side'}, and has {fewest}."
+                f"The contrast {words['contrast']} needs at least 2 subjects {where}, and has "
+                f"{fewest}."
             )
         one_sided = [subjects.names[row] for row in np.flatnonzero(~np.any(complete, axis=0))]
-        return (
-            [sample[rows] for sample, rows in zip(samples, complete, strict=True)],
-            words,
-            one_sided,
-        )
+        samples = [sample[rows] for sample, rows in zip(samples, complete, strict=True)]
+        return samples, words, one_sided
 
     def sides(self, found: Sequence[str]) -> list[str]:
         """The two levels, given every recording's own."""
         known = sorted(set(found) - {""})
-        wanted = as_texts(self.levels) if self.levels else known
+        wanted = as_texts(self.levels or known)
         if missing := [level for level in wanted if level not in known]:
             raise DataError(
                 f"One side of the contrast is missing: no usable recording has {self.compare} = "
@@ -112,10 +124,14 @@ class SelectionStatistics(Contrast):
         return wanted
 
     def sentence(self) -> str:
+        return self.described()
+
+    def described(self, source: str = "", design: str = "") -> str:
+        measure = str(self.variable).replace("_", " ")
         return (
-            f"{self.contrast_clause()} in {str(self.variable).replace('_', ' ')} by a t-test, "
-            "Cohen's d and a rank test, for the epochs that Scorepochs selected and for every "
-            f"subset of as many epochs (or {self.max_subsets} random subsets, if there were more)."
+            f"{self.contrast_clause(source, design)} in {measure} by a t-test, Cohen's d and a "
+            "rank test, for the epochs that Scorepochs selected and for every subset of as many "
+            f"epochs (or {self.max_subsets} random subsets, if there were more)."
         )
 
 
@@ -133,11 +149,13 @@ def selection_statistics(
     counts = np.isfinite(ranks.values).sum(axis=1)
     n = params.n_epochs or int(min(counts[counts > k], default=0))
     _need_epochs(n, k, counts.max())
-    candidates = ranks.values if params.best_of_all else ranks.values[:, :n]
+    candidates = ranks.values
+    if not params.best_of_all:
+        candidates = candidates[:, :n]
     best = np.argsort(candidates, axis=1)[:, :k]
-    table = np.column_stack(
-        [values.values[:, :n], np.take_along_axis(values.values, best, axis=1).mean(axis=1)]
-    )
+    mean_of_best = np.take_along_axis(values.values, best, axis=1).mean(axis=1)
+    # Scorepochs' choice is a last column, so that it rests on the same subjects as the subsets.
+    table = np.column_stack([values.values[:, :n], mean_of_best])
     usable = (counts >= n) & np.isfinite(table).all(axis=1)
     coords = {name: c for name, c in values.coords.items() if c.dims == ("recording",)}
     by_recording = xr.DataArray(table, coords, ("recording", "column"))[usable]
@@ -145,19 +163,21 @@ def selection_statistics(
 
     samples, words, one_sided = params.complete_samples(by_recording)
     paired = len(samples) == 1
-    first, second = (samples[0], np.zeros_like(samples[0])) if paired else samples
+    if paired:  # the one sample holds the differences
+        first, second = samples[0], np.zeros_like(samples[0])
+    else:
+        first, second = samples
     subsets = method.epoch_subsets(n, k, params.max_subsets, seed)
     every = method.subset_effects(first[:, :n], second[:, :n], subsets, paired)
     chosen = method.effects(first[:, n:], second[:, n:], paired)
 
+    units = {"estimate": values.attrs["units"]}
     variables = {}
-    for prefix, dims, found in (("", ["subset"], every), ("scorepochs_", [], chosen)):
-        for name, (field, meaning) in _STATISTICS.items():
-            unit = values.attrs["units"] if name == "estimate" else "1"
-            numbers = getattr(found, field)
-            variables[prefix + name] = variable(
-                dims, numbers if dims else numbers[0], unit, meaning
-            )
+    for name, (field, meaning) in _STATISTICS.items():
+        variables[name] = variable("subset", getattr(every, field), units.get(name, "1"), meaning)
+    for name, (field, meaning) in _STATISTICS.items():
+        [number] = getattr(chosen, field)
+        variables[f"scorepochs_{name}"] = variable((), number, units.get(name, "1"), meaning)
     percentile = method.percentile_of(chosen.d[0], every.d)
     variables["scorepochs_percentile"] = variable(
         (), percentile, "%", "subsets whose effect is smaller in size than Scorepochs'"
@@ -195,7 +215,9 @@ def _left_out(
     has_no_level = np.array(as_texts(offered[params.compare].values)) == ""
     unlabelled = dict.fromkeys(as_texts(offered["subject"].values[has_no_level]))
     is_accepted = "missing" in params.accept
-    remedy = "" if is_accepted else f" (to agree, set {params.accept_line('missing')})"
+    remedy = ""
+    if not is_accepted:
+        remedy = f" (to agree, set {params.accept_line('missing')})"
     notes = []
     if len(too_short):
         notes.append(
@@ -208,7 +230,9 @@ def _left_out(
         )
     if unlabelled:
         notes.append(f"Left out for having no {params.compare}{remedy}: {listed(unlabelled)}.")
-    return notes if is_accepted else [warning(note) for note in notes]
+    if is_accepted:
+        return notes
+    return [warning(note) for note in notes]
 
 
 def _need_epochs(n: int, k: int, longest: int) -> None:
@@ -225,12 +249,46 @@ def _by_epoch(values: xr.DataArray, params: SelectionStatistics) -> xr.DataArray
     spatial = [str(dim) for dim in values.dims if dim not in ("recording", "epoch")]
     if "epoch" not in values.dims or set(params.average) - set(spatial):
         raise DataError(f"average: {values.name} has the dimensions {listed(values.dims)}.")
-    if unreduced := [d for d in spatial if values.sizes[d] > 1 and d not in params.average]:
+    unreduced = [dim for dim in spatial if values.sizes[dim] > 1 and dim not in params.average]
+    if unreduced:
         raise DataError(
             f"{values.name} has more than one value per epoch. Select one, or add "
             f"average = {unreduced}."
         )
-    values = values.astype(float).mean(spatial) if spatial else values.astype(float)
+    values = values.astype(float)
+    if spatial:
+        values = values.mean(spatial)
     sides = params.sides(as_texts(values[params.compare].values))
     values = values.isel(recording=np.isin(as_texts(values[params.compare].values), sides))
     return values.transpose("recording", "epoch").compute().assign_attrs(units=unit)
+
+
+@selection_statistics.account
+def account(run: StepRun) -> Account:
+    source, design = source_name(run), design_of(run)
+    method = run.sentences(lambda params: params.described(source, design))
+    return Account(method, members_sentences(run, _particulars))
+
+
+def _particulars(result: Group) -> Iterator[str]:
+    yield from sizes_of_sides(result)
+    subsets = counted(result.manifest["axes"]["subset"]["size"], "subset")
+    yield f"There were {subsets} of each recording's first {result.read('n_epochs')} epochs."
+
+
+@selection_statistics.figure("Choice of epochs", for_kind=True)
+def subsets_section(result: xr.Dataset) -> Iterator[Item]:
+    from cohort.plot import epoch_selection_figure
+
+    yield finding(
+        f"{contrast_heading(result)}: the epochs that Scorepochs chose give a larger effect than "
+        f"{result['scorepochs_percentile'].item():.0f} % of {result.sizes['subset']:,} subsets."
+    )
+    yield from map(finding, result.attrs.get("notes", ()))
+    titles = {"effect_size": "Cohen's d", "t": "t", "p": "p", "rank_p": "p of the rank test"}
+    rows = []
+    for name, title in titles.items():
+        over_subsets = result[name].quantile([0, 0.5, 1]).values
+        rows.append([title, result[f"scorepochs_{name}"].item(), *over_subsets])
+    yield table(["", "Scorepochs", "Least", "Median", "Greatest"], rows)
+    yield picture(epoch_selection_figure(result), "The effect under each subset of epochs.")

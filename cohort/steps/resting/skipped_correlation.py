@@ -1,6 +1,6 @@
 """A robust correlation between two measures of each recording."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,18 @@ from cohort.citations import Citation
 from cohort.errors import DataError, listed, suggestion
 from cohort.extras import require
 from cohort.parameters import ANY_VARIABLE, RECORDINGS, Inputs
+from cohort.plot.items import Item, picture
 from cohort.schema import labels, variable
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import ANY_KIND, Input, step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.statistics.cautions import cautioned, with_missing, with_unused_choice
 from cohort.steps.statistics.group import CHOSEN, GroupParameters, Select
+from cohort.steps.statistics.members import members_sentences
 from cohort.steps.statistics.parts import foreseen, is_unlisted, part_of
 from cohort.steps.statistics.subjects import Subjects, as_texts, require_enough
+from cohort.store.groups import Group
+from cohort.wording import counted_by_name
 
 _PERNET_2012 = Citation(
     "10.3389/fpsyg.2012.00606",
@@ -28,8 +34,6 @@ _PERNET_2012 = Citation(
     volume="3",
     pages="606",
 )
-
-
 _NAMED = Input((ANY_KIND,), named_only=True)
 
 
@@ -61,7 +65,7 @@ class SkippedCorrelation(GroupParameters):
             recordings = inputs(RECORDINGS) or xr.Dataset()
             both = _by_recording(recordings, ANY_VARIABLE, self.select, self.average)
         else:
-            x, y = self.measures(*_with_measures(known, (self.x, self.y)), stand_ins=True)[1]
+            _, (x, y) = self.measures(*_with_measures(known, (self.x, self.y)), stand_ins=True)
             both = x + y
         require_enough([Subjects(both).array()], FEWEST_POINTS, "A skipped correlation", "of both")
         return xr.Dataset()
@@ -74,7 +78,7 @@ class SkippedCorrelation(GroupParameters):
         names = self.x, self.y
         sources = [_find(self.x, [first, second, quality]), _find(self.y, [second, first, quality])]
         pairs = list(zip(sources, names, strict=True))
-        known = {key for source, name in pairs for key in _keys(source, name)}
+        known = _keys(*pairs[0]) | _keys(*pairs[1])
         for key in (*self.select, *self.average):
             may_exist = stand_ins and any(is_unlisted(source, key) for source in sources)
             if key not in known and not may_exist:
@@ -141,16 +145,20 @@ def skipped_correlation(
 def _with_measures(stand_ins: Sequence[xr.Dataset], names: Sequence[str]) -> list[xr.Dataset]:
     """`quality` may turn out to hold any measure that no result is known to have."""
     unknown = [name for name in names if not any(name in one.variables for one in stand_ins)]
-    return [
-        one.assign(dict.fromkeys(unknown, one[ANY_VARIABLE])) if ANY_VARIABLE in one else one
-        for one in stand_ins
-    ]
+    completed = []
+    for stand_in in stand_ins:
+        if ANY_VARIABLE in stand_in:
+            stand_in = stand_in.assign(dict.fromkeys(unknown, stand_in[ANY_VARIABLE]))
+        completed.append(stand_in)
+    return completed
 
 
 def _find(name: str, results: Sequence[xr.Dataset | None]) -> xr.Dataset:
     """The first result that has this measure."""
     holders: dict[str, xr.Dataset] = {}
-    for result in (result for result in results if result is not None):
+    for result in results:
+        if result is None:
+            continue
         for key, values in result.variables.items():
             if "recording" in values.dims and values.dtype.kind in "fiub" and key != ANY_VARIABLE:
                 holders.setdefault(str(key), result)
@@ -166,7 +174,9 @@ def _keys(result: xr.Dataset, name: str) -> set[str]:
     """What a measure can be selected or averaged by."""
     measure = result[name]
     keys = {str(key) for key in (*measure.coords, *measure.dims)}
-    return keys | {CHOSEN} if "epoch" in keys and CHOSEN in result else keys
+    if "epoch" in keys and CHOSEN in result:
+        keys.add(CHOSEN)
+    return keys
 
 
 def _by_recording(
@@ -180,4 +190,25 @@ def _by_recording(
             f"{name} has several values per recording, by {listed(several)}. Choose one "
             f"with `select`, or add average = {several}."
         )
-    return (values.mean(others) if others else values).compute().assign_attrs(result[name].attrs)
+    if others:
+        values = values.mean(others)
+    return values.compute().assign_attrs(result[name].attrs)
+
+
+@skipped_correlation.account
+def account(run: StepRun) -> Account:
+    return Account(run.sentences(), members_sentences(run, _outliers))
+
+
+def _outliers(result: Group) -> Iterator[str]:
+    if result.read("n_outliers"):
+        outliers = list(result.read("subject")[result.read("outlier")])
+        yield f"The correlation skipped {counted_by_name(outliers, 'subject')} as outlying."
+
+
+@skipped_correlation.figure("Skipped correlation", for_kind=True)
+def subjects_section(result: xr.Dataset) -> Iterator[Item]:
+    from cohort.plot.statistics import as_table, correlation_figure
+
+    yield from as_table(result)
+    yield picture(correlation_figure(result), "Each subject. Outliers do not count towards r.")

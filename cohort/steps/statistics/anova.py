@@ -8,10 +8,19 @@ from cohort.errors import DataError, listed
 from cohort.methods.statistics.cells import Correction
 from cohort.schema import labels
 from cohort.steps.analysis.measuring import Names
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import ANY_KIND, step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.statistics.cautions import cautioned
-from cohort.steps.statistics.choice import Choice, correction_clause, labelled
+from cohort.steps.statistics.choice import (
+    Choice,
+    correction_clause,
+    labelled,
+    source_name,
+    table_section,
+)
 from cohort.steps.statistics.group import Label
+from cohort.steps.statistics.members import members_sentences
 from cohort.steps.statistics.subjects import Floats, Subjects, require_enough
 
 
@@ -47,8 +56,11 @@ class Anova(Choice):
         return subjects, scores
 
     def sentence(self) -> str:
+        return self.described()
+
+    def described(self, source: str = "") -> str:
         return (
-            f"Subjects' values{self.scope_clause()} entered a repeated-measures ANOVA on "
+            f"{self.values_clause(source)} entered a repeated-measures ANOVA on "
             f"{' and '.join(self.factors)} with Greenhouse-Geisser correction"
             f"{correction_clause(self.correction)}."
         )
@@ -62,10 +74,20 @@ def anova(result: xr.Dataset, params: Anova) -> xr.Dataset:
     values = params.chosen(result)
     subjects, scores = params.scores(values)
     effects = repeated_anova(scores, len(params.factors))
-    parts = [
-        labelled(found, subjects, "1", params.correction, effect_size="partial eta squared")
-        for found in effects.values()
-    ]
-    names = [":".join(params.factors[factor] for factor in effect) for effect in effects]
+    parts, names = [], []
+    for effect, found in effects.items():
+        names.append(":".join(params.factors[factor] for factor in effect))
+        parts.append(
+            labelled(found, subjects, "1", params.correction, effect_size="partial eta squared")
+        )
     joined = xr.concat(parts, "effect", coords="minimal", compat="override", join="exact")
     return cautioned(joined.assign_coords(effect=labels("effect", names)), result, values, params)
+
+
+@anova.account
+def account(run: StepRun) -> Account:
+    method = run.sentences(lambda params: params.described(source_name(run)))
+    return Account(method, members_sentences(run))
+
+
+anova.figure("ANOVA", for_kind=True)(table_section)

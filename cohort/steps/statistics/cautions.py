@@ -129,7 +129,9 @@ def _lacks(has: xr.DataArray, expected: xr.DataArray, labels: Mapping[str, Seque
     if not has.any():
         return "no value at all"
     parts = []
-    for dim in (dim for dim in map(str, has.dims) if dim in labels):
+    for dim in map(str, has.dims):
+        if dim not in labels:
+            continue
         others = tuple(axis for axis, name in enumerate(has.dims) if name != dim)
         absent = expected.values.any(axis=others) & ~has.values.any(axis=others)
         if absent.any():
@@ -159,8 +161,10 @@ def _unequal_counts(source: xr.Dataset, subjects: Subjects) -> dict[str, str]:
 def _differences(source: xr.Dataset, taken: xr.DataArray, params: GroupParameters) -> Iterator[str]:
     for aspect, forms in source.attrs.get(DIFFERENCES, {}).items():
         ids = set(taken["recording"].values)
-        owners = {form: [name for name in names if name in ids] for form, names in forms.items()}
-        found = [f"{form} in {listed(names, 5)}" for form, names in owners.items() if names]
+        found = []
+        for form, names in forms.items():
+            if owners := [name for name in names if name in ids]:
+                found.append(f"{form} in {listed(owners, 5)}")
         if len(found) > 1 and aspect not in params.accept:
             yield (
                 f"The recordings differ in their {aspect}: {'; '.join(found[:_MOST_NAMED])}. "

@@ -1,6 +1,6 @@
-"""The keys by which every group statistic chooses its values."""
+"""What the group statistics share: how they choose their values, and how they label results."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any, Self
 
@@ -11,10 +11,19 @@ from pydantic import Field, model_validator
 from cohort.errors import DataError, listed, suggestion
 from cohort.methods.statistics.cells import Correction, corrected
 from cohort.parameters import ANY_VARIABLE, RECORDINGS, Inputs
+from cohort.plot.items import Item
 from cohort.schema import VALID_TIMES, variable
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.statistics.group import GroupParameters, Label, Select
 from cohort.steps.statistics.parts import foreseen, on_scalp, variable_name
-from cohort.steps.statistics.subjects import Floats, Subjects, as_texts, require_recordings
+from cohort.steps.statistics.subjects import (
+    Floats,
+    Subjects,
+    as_texts,
+    require_enough,
+    require_recordings,
+)
+from cohort.wording import named
 
 _USUAL_DIMS = ("recording", "condition", "epoch", "channel", "time", "frequency", "cluster")
 UNKNOWN_DIMS = "others"
@@ -27,6 +36,7 @@ _MEANINGS = {
     "n": "subjects",
 }
 _CORRECTIONS = {"holm": "Holm's method", "fdr": "the false discovery rate (Benjamini-Hochberg)"}
+_COMPARED = {"paired": "compared as pairs", "independent": "compared as independent samples"}
 
 
 class Choice(GroupParameters):
@@ -72,7 +82,9 @@ class Choice(GroupParameters):
         name = variable_name(stand_in, self.variable)
         part, rest = foreseen(stand_in, name, self.select, self.grouping())
         values = on_scalp(part, name, rest)
-        return values.rename(self.variable) if name == ANY_VARIABLE else values
+        if name == ANY_VARIABLE:
+            return values.rename(self.variable)
+        return values
 
     def check_values(self, values: xr.DataArray) -> None:
         """Refuse a design that these values, or their stand-in, cannot give."""
@@ -82,8 +94,16 @@ class Choice(GroupParameters):
         return on_scalp(result, variable_name(result, self.variable), self.select)
 
     def scope(self) -> list[str]:
-        averaged = [f"averaged over {' and '.join(self.average)}"] if self.average else []
-        return super().scope() + averaged
+        parts = super().scope()
+        if self.average:
+            parts.append(f"averaged over {' and '.join(self.average)}")
+        return parts
+
+    def values_clause(self, source: str, what: str = "Subjects' values") -> str:
+        """How a sentence opens. ``source`` names the step that was read, if that is known."""
+        if source:
+            what += f" of {named(source)}"
+        return what + self.scope_clause()
 
 
 class Contrast(Choice):
@@ -102,7 +122,9 @@ class Contrast(Choice):
         return self
 
     def grouping(self) -> Mapping[str, Sequence[Label]]:
-        return {self.compare: self.levels or ()} if self.compare else {}
+        if not self.compare:
+            return {}
+        return {self.compare: self.levels or ()}
 
     def check_study(self, recordings: pd.DataFrame, conditions: Sequence[str]) -> None:
         super().check_study(recordings, conditions)
@@ -119,10 +141,10 @@ class Contrast(Choice):
                 "two. Name them with `levels`."
             )
         if len(levels) < 2:
+            found = f"only {levels[0]!r}" if levels else "none"
             raise DataError(
-                f"compare: a contrast needs two levels, and {self.compare} has "
-                f"{f'only {levels[0]!r}' if levels else 'none'}. Compare something else, or leave "
-                "`compare` out to test against zero."
+                f"compare: a contrast needs two levels, and {self.compare} has {found}. Compare "
+                "something else, or leave `compare` out to test against zero."
             )
 
     def samples(self, values: xr.DataArray) -> tuple[Subjects, list[Floats], dict[str, str]]:
@@ -130,26 +152,31 @@ class Contrast(Choice):
         if self.compare is None:
             _refuse_edges(values)
             subjects = Subjects(values, average=self.average)
-            return (
-                subjects,
-                [subjects.array()],
-                {"contrast": "against zero", "design": "one-sample"},
-            )
+            words = {"contrast": "against zero", "design": "one-sample"}
+            return subjects, [subjects.array()], words
         subjects = Subjects(values, [self.compare], self.average, self.grouping())
         levels = subjects.levels[self.compare]
         self._need_two(levels)
+        contrast = " - ".join(levels)
         first, second = subjects.array().swapaxes(0, 1)
-        paired = subjects.varies_within(self.compare)
-        words = {"contrast": " - ".join(levels), "design": "paired" if paired else "independent"}
-        return subjects, [first - second] if paired else [first, second], words
+        if subjects.varies_within(self.compare):
+            return subjects, [first - second], {"contrast": contrast, "design": "paired"}
+        return subjects, [first, second], {"contrast": contrast, "design": "independent"}
 
-    def contrast_clause(self) -> str:
+    def need_subjects(self, samples: Sequence[Floats], test: str) -> None:
+        if self.compare:
+            require_enough(samples, 2, test, "on each side")
+        else:
+            require_enough(samples, 2, test)
+
+    def contrast_clause(self, source: str, design: str = "") -> str:
         if self.compare is None:
-            return f"Subjects' values{self.scope_clause()} were tested against zero"
-        between = (
-            " and ".join(as_texts(self.levels)) if self.levels else f"levels of {self.compare}"
-        )
-        return f"Subjects' values{self.scope_clause()} were compared between {between}"
+            return f"{self.values_clause(source)} were tested against zero"
+        between = f"levels of {self.compare}"
+        if self.levels:
+            between = " and ".join(as_texts(self.levels))
+        compared = _COMPARED.get(design, "compared")
+        return f"{self.values_clause(source)} were {compared} between {between}"
 
 
 def _refuse_edges(values: xr.DataArray) -> None:
@@ -157,17 +184,19 @@ def _refuse_edges(values: xr.DataArray) -> None:
         return
     first, last = values.attrs[VALID_TIMES]
     if values["time"].min() < first - 1e-9 or values["time"].max() > last + 1e-9:
-        remedy = f"Stay within select = {{ time = [{first:g}, {last:g}] }}, or lengthen"
+        remedy = "Lengthen"
+        if first < last:
+            remedy = f"Stay within select = {{ time = [{first:g}, {last:g}] }}, or lengthen"
         raise DataError(
             "Near the ends of an epoch power comes out too low, which a test against 0 dB would "
-            f"take for an effect. {remedy if first < last else 'Lengthen'} the epochs."
+            f"take for an effect. {remedy} the epochs."
         )
 
 
 def correction_clause(correction: Correction) -> str:
-    return (
-        "" if correction == "none" else f"; p-values were corrected by {_CORRECTIONS[correction]}"
-    )
+    if correction == "none":
+        return ""
+    return f"; p-values were corrected by {_CORRECTIONS[correction]}"
 
 
 def labelled(
@@ -188,3 +217,29 @@ def labelled(
             adjusted = corrected(values, correction)
             variables["p_corrected"] = variable(subjects.cell_dims, adjusted, long_name=meaning)
     return xr.Dataset(variables, subjects.coords())
+
+
+def source_name(run: StepRun) -> str:
+    source = run.source()
+    if source is None:
+        return ""
+    return source.name
+
+
+def design_of(run: StepRun) -> str:
+    """Whether a contrast is paired follows from the data. Empty if the variants differ in it."""
+    designs = {result.read("design").item() for result in run.results}
+    if len(designs) != 1:
+        return ""
+    return designs.pop()
+
+
+def contrast_heading(result: xr.Dataset) -> str:
+    contrast, design = result["contrast"].item(), result["design"].item()
+    return f"Contrast {contrast} ({design}, n = {result['n'].max().item():.0f})"
+
+
+def table_section(result: xr.Dataset) -> Iterator[Item]:
+    from cohort.plot.statistics import as_table
+
+    return as_table(result)

@@ -9,9 +9,17 @@ import xarray as xr
 
 from cohort.errors import DataError, suggestion
 from cohort.methods.statistics.cells import Correction
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import ANY_KIND, step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.statistics.cautions import cautioned
-from cohort.steps.statistics.choice import Choice, correction_clause, labelled
+from cohort.steps.statistics.choice import (
+    Choice,
+    correction_clause,
+    labelled,
+    source_name,
+)
+from cohort.steps.statistics.members import members_sentences
 from cohort.steps.statistics.subjects import Floats, Subjects, columns_of, require_enough
 
 
@@ -33,9 +41,8 @@ class Correlation(Choice):
     def pairs(self, values: xr.DataArray) -> tuple[Subjects, Floats, Floats]:
         """The subjects, their values (subject, cells ...) and the column (subject,)."""
         subjects = Subjects(values, average=self.average)
-        self.check_column(
-            [name for name in columns_of(values) if values[name].dtype.kind in "fiub"]
-        )
+        numeric = [name for name in columns_of(values) if values[name].dtype.kind in "fiub"]
+        self.check_column(numeric)
         scores, column = subjects.array(), Subjects(values[self.column]).array()
         require_enough([scores[np.isfinite(column)]], 3, "A correlation", f"and {self.column}")
         return subjects, scores, column
@@ -48,8 +55,11 @@ class Correlation(Choice):
             )
 
     def sentence(self) -> str:
+        return self.described()
+
+    def described(self, source: str = "") -> str:
         return (
-            f"Subjects' values{self.scope_clause()} were correlated with {self.column} by "
+            f"{self.values_clause(source)} were correlated with {self.column} by "
             f"{self.method.title()}'s coefficient{correction_clause(self.correction)}."
         )
 
@@ -64,7 +74,12 @@ def correlation(result: xr.Dataset, params: Correlation) -> xr.Dataset:
     found = parametric.correlation(scores, column, params.method == "spearman")
     meaning = f"correlation with {params.column}"
     tested = labelled(found, subjects, "1", params.correction, r=meaning)
-    lacking = {
-        subjects.names[row]: f"no {params.column}" for row in np.flatnonzero(np.isnan(column))
-    }
+    unknown = [subjects.names[row] for row in np.flatnonzero(np.isnan(column))]
+    lacking = dict.fromkeys(unknown, f"no {params.column}")
     return cautioned(tested, result, values, params, lacking)
+
+
+@correlation.account
+def account(run: StepRun) -> Account:
+    method = run.sentences(lambda params: params.described(source_name(run)))
+    return Account(method, members_sentences(run))

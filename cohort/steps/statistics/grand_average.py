@@ -1,16 +1,24 @@
 """Means over subjects, and their standard errors."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import xarray as xr
 
 from cohort.errors import DataError
 from cohort.methods.statistics.averages import GrandAverage
 from cohort.schema import VALID_TIMES, labels, variable
+from cohort.steps.analysis.average_figures import AVERAGED_KINDS, attach_averages, where_measured
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import ANY_KIND, step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.statistics.cautions import cautioned
-from cohort.steps.statistics.choice import Choice
+from cohort.steps.statistics.choice import (
+    Choice,
+    source_name,
+)
 from cohort.steps.statistics.group import Label
+from cohort.steps.statistics.members import members_sentences
 from cohort.steps.statistics.subjects import Subjects
 
 
@@ -19,22 +27,32 @@ class Averaging(Choice):
     """A field or participant column: each of its levels gets its own average."""
 
     def grouping(self) -> Mapping[str, Sequence[Label]]:
-        return {self.by: ()} if self.by else {}
+        if not self.by:
+            return {}
+        return {self.by: ()}
 
     def check_values(self, values: xr.DataArray) -> None:
         self.subjects(values)
 
     def subjects(self, values: xr.DataArray) -> Subjects:
-        has_conditions = "condition" in values.dims and "condition" not in self.average
-        factors = list(dict.fromkeys(filter(None, ["condition" * has_conditions, self.by])))
+        factors = []
+        if "condition" in values.dims and "condition" not in self.average:
+            factors.append("condition")
+        if self.by and self.by not in factors:
+            factors.append(self.by)
         subjects = Subjects(values, factors, self.average)
         if not subjects.names:
             raise DataError(f"by: none of these recordings has a value of {self.by}.")
         return subjects
 
     def sentence(self) -> str:
-        each = f" for each level of {self.by}" if self.by else ""
-        return f"Grand averages{self.scope_clause()} weighted subjects equally{each}."
+        return self.described()
+
+    def described(self, source: str = "") -> str:
+        text = f"{self.values_clause(source, 'Grand averages')} weighted subjects equally"
+        if self.by:
+            text += f" for each level of {self.by}"
+        return f"{text}."
 
 
 @step(group=True, reads={"result": ANY_KIND}, version=2, foreseen=True)
@@ -42,27 +60,57 @@ def grand_average(result: xr.Dataset, params: Averaging) -> xr.Dataset:
     """The mean over subjects, with between-subject and within-subject standard errors."""
     values = params.chosen(result)
     subjects = params.subjects(values)
-    factors = subjects.factors
     # The first axis is the one that within-subject errors compare.
-    grand = GrandAverage(subjects.shape if factors else (1, *subjects.shape))
+    shape = subjects.shape
+    if not subjects.factors:
+        shape = (1, *shape)
+    grand = GrandAverage(shape)
     for one in subjects:
-        grand.add(one.reshape(grand.n.shape))
-    dims, unit = [*factors, *subjects.cell_dims], values.attrs.get("units", "1")
-    parts = {
-        "data": (grand.mean, unit, "mean over subjects"),
-        "se_between": (grand.standard_error, unit, "between-subject standard error"),
-        "se_within": (grand.within_error, unit, "mean standard error of paired differences"),
-        "n": (grand.n, "1", "subjects"),
+        grand.add(one.reshape(shape))
+
+    dims, unit = [*subjects.factors, *subjects.cell_dims], values.attrs.get("units", "1")
+    arrays = {
+        "data": grand.mean,
+        "se_between": grand.standard_error,
+        "se_within": grand.within_error,
     }
-    averaged = xr.Dataset(
-        {
-            name: variable(dims, array.reshape(subjects.shape), *about)
-            for name, (array, *about) in parts.items()
-        },
-        subjects.coords() | {name: labels(name, own) for name, own in subjects.levels.items()},
-        {key: result.attrs[key] for key in ("sfreq", "band") if key in result.attrs},
-    )
-    if "time" in dims and VALID_TIMES in values.attrs:
-        for name in ("data", "se_between", "se_within"):
-            averaged[name].attrs[VALID_TIMES] = values.attrs[VALID_TIMES]
+    variables = {}
+    for name, long_name in _long_names(values.attrs.get("long_name", "")).items():
+        variables[name] = variable(dims, arrays[name].reshape(subjects.shape), unit, long_name)
+        if "time" in dims and VALID_TIMES in values.attrs:
+            variables[name].attrs[VALID_TIMES] = values.attrs[VALID_TIMES]
+    variables["n"] = variable(dims, grand.n.reshape(subjects.shape), long_name="subjects")
+    levels = {name: labels(name, own) for name, own in subjects.levels.items()}
+    attrs = {key: result.attrs[key] for key in ("sfreq", "band") if key in result.attrs}
+    averaged = xr.Dataset(variables, subjects.coords() | levels, attrs)
     return cautioned(averaged, result, values, params)
+
+
+def _long_names(quantity: str) -> dict[str, str]:
+    """What stands before the first comma labels the axis of a figure."""
+    parts = {
+        "data": [quantity, "mean over subjects"],
+        "se_between": ["between-subject standard error", quantity],
+        "se_within": ["mean standard error of paired differences", quantity],
+    }
+    return {name: ", ".join(filter(None, own)) for name, own in parts.items()}
+
+
+@grand_average.account
+def account(run: StepRun) -> Account:
+    method = run.sentences(lambda params: params.described(source_name(run)))
+    return Account(method, members_sentences(run))
+
+
+def _unless_shown_already(run: StepRun) -> dict[str, Any] | None:
+    """A plain grand average is what its input's section shows."""
+    source = run.source()
+    if source is None:
+        return where_measured(run)
+    is_plain = not any(run.table().get(key) for key in ("by", "select", "average"))
+    if is_plain and source.stored and source.kind in AVERAGED_KINDS:
+        return None
+    return where_measured(source)
+
+
+attach_averages(grand_average, "Grand average", given=_unless_shown_already)

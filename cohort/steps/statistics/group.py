@@ -98,10 +98,13 @@ class GroupParameters(Parameters):
 
     def scope_clause(self) -> str:
         parts = self.scope()
-        return f" ({'; '.join(parts)})" if parts else ""
+        if not parts:
+            return ""
+        return f" ({'; '.join(parts)})"
 
 
 def _as_key(name: str) -> str:
     """A name as TOML writes it."""
-    is_bare = name.isascii() and name.isidentifier()
-    return name if is_bare else json.dumps(name, ensure_ascii=False)
+    if name.isascii() and name.isidentifier():
+        return name
+    return json.dumps(name, ensure_ascii=False)

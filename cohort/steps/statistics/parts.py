@@ -81,14 +81,17 @@ def foreseen(
     for dim in map(str, part.dims):
         if dim not in part.coords:
             rest.pop(dim, None)
-            levels = list(grouping[dim] or ("first", "second")) if dim in grouping else [0]
-            part = part.isel({dim: [0] * len(levels)})
             if dim in grouping:
-                part = part.assign_coords({dim: np.array(levels, dtype=object)})
+                levels = np.array(grouping[dim] or ("first", "second"), dtype=object)
+                part = part.isel({dim: [0] * len(levels)}).assign_coords({dim: levels})
+            else:
+                part = part.isel({dim: [0]})
         elif dim not in _DIFFER_IN_PRESENCE and dim not in grouping:
             # The ends of such an axis show all that can go wrong with it.
             axis = xr.Dataset({"place": (dim, np.arange(part.sizes[dim]))}, {dim: part[dim]})
-            wanted = {dim: rest.pop(dim)} if dim in rest else {}
+            wanted = {}
+            if dim in rest:
+                wanted[dim] = rest.pop(dim)
             first, last = part_of(axis, "place", wanted)["place"].values[[0, -1]]
             part = part.isel({dim: slice(first, last + 1, max(last - first, 1))})
     return part, rest

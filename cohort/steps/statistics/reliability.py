@@ -8,9 +8,12 @@ from cohort.errors import DataError
 from cohort.methods.measures.erp import spearman_brown
 from cohort.parameters import Inputs
 from cohort.schema import variable
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.statistics.cautions import cautioned
 from cohort.steps.statistics.group import GroupParameters
+from cohort.steps.statistics.members import members_sentences
 from cohort.steps.statistics.parts import part_of
 from cohort.steps.statistics.subjects import Subjects
 
@@ -52,12 +55,13 @@ def reliability(scores: xr.Dataset, params: Reliability) -> xr.Dataset:
     from cohort.methods.statistics.parametric import correlation
 
     _need_errors(scores)
-    odd, even, errors = (
-        part_of(scores, name, params.select)[name] for name in ("odd", "even", "sme")
-    )
+    odd = part_of(scores, "odd", params.select)["odd"]
+    even = part_of(scores, "even", params.select)["even"]
+    errors = part_of(scores, "sme", params.select)["sme"]
     halves = Subjects(odd)
     found = correlation(halves.array(), Subjects(even).array())
-    # Like the halves, the error is that of a subject's mean over their recordings.
+    # Like the halves, the error is that of a subject's mean over their recordings. The variance of
+    # a mean of k independent values is their mean variance over k.
     variances = Subjects(errors**2)
     by_subject = variances.array() / np.maximum(variances.counts(), 1)
     rms = np.sqrt(xr.DataArray(by_subject).mean(axis=0).values)
@@ -83,3 +87,8 @@ def _need_errors(scores: xr.Dataset) -> None:
             "Reliability needs an amplitude per condition, measured in epochs, or a difference of "
             "one. Name such a step with `from`."
         )
+
+
+@reliability.account
+def account(run: StepRun) -> Account:
+    return Account(run.sentences(), members_sentences(run))

@@ -61,7 +61,7 @@ def senseless(sizes: xr.DataArray, unit: str, source: xr.Dataset) -> dict[str, s
     is_power = bool(_POWER_UNIT.fullmatch(unit))
     if not (is_power or unit in (*_AMPLITUDE_UNITS, "dB")):
         return {}
-    ids = np.arange(len(sizes)) if "recording" not in sizes.coords else sizes["recording"].values
+    ids = sizes["recording"].values  # their positions, if they have no names
     largest = _by_recording(sizes, np.nanmax)
     is_absurd = _by_recording(_on_scalp(sizes), np.nanmax) > _ABSURD.get(unit, np.inf)
     if unit == "dB":  # a ratio of powers, in which a gain cancels
@@ -90,11 +90,13 @@ def _gauge(sizes: xr.DataArray, is_power: bool, source: xr.Dataset) -> Floats:
     if "recording" not in sizes.coords or "cluster" in sizes.dims:
         return unknown
     if is_power:
-        is_difference = source.attrs.get("difference")
-        return unknown if is_difference else _by_recording(sizes, np.nanmedian) ** 0.5
+        if source.attrs.get("difference"):
+            return unknown
+        return _by_recording(sizes, np.nanmedian) ** 0.5
     whole = source.sel(recording=sizes["recording"].values)
     if "sme" in whole and "n_trials" in whole:
         counts = whole["n_trials"]
+        # The standard error times the root of the count is the deviation between trials.
         between_trials = whole["sme"] * counts.where(counts >= _FEWEST_TRIALS) ** 0.5
         return _by_recording(between_trials.compute(), np.nanmedian)
     name = str(sizes.name)
@@ -121,4 +123,6 @@ def _by_recording(sizes: xr.DataArray, statistic: Callable[..., Floats]) -> Floa
 
 
 def _with_unit(size: float, unit: str) -> str:
-    return f"{1e6 * size:,.0f} µV" if unit == "V" else f"{size:.3g} {unit}"
+    if unit == "V":
+        return f"{1e6 * size:,.0f} µV"
+    return f"{size:.3g} {unit}"

@@ -75,7 +75,8 @@ class Subjects:
         for start in range(0, len(groups), step):
             batch = groups[start : start + step]
             block = self.values.variable.isel(recording=np.concatenate(batch)).compute()
-            block = block.astype(np.float64).mean(self._average) if self._average else block
+            if self._average:
+                block = block.astype(np.float64).mean(self._average)
             rows = iter(block.transpose("recording", *inner, *self.cell_dims).values)
             for positions in batch:
                 mean = RunningMean(self.shape)
@@ -86,8 +87,14 @@ class Subjects:
                 yield mean.mean
 
     def _index(self, position: int) -> tuple[Any, ...]:
-        places = self._places
-        return tuple(places[f][position] if f in places else slice(None) for f in self.factors)
+        """Where a recording's values go among the levels of the factors."""
+        index = []
+        for factor in self.factors:
+            if factor in self._places:
+                index.append(self._places[factor][position])
+            else:  # a dimension, of which each recording has every level
+                index.append(slice(None))
+        return tuple(index)
 
     def array(self) -> Floats:
         """All of them, shape (subject, factors ..., cells ...)."""
@@ -111,12 +118,13 @@ class Subjects:
     def unlabelled(self) -> dict[str, str]:
         """The subjects who are left out for having no level of a factor, and that factor."""
         subjects = as_texts(self.values["subject"].values)
-        return {
-            subject: factor
-            for factor in self._places
-            for subject, level in zip(subjects, as_texts(self.values[factor].values), strict=True)
-            if not level and subject not in self._recordings
-        }
+        found = {}
+        for factor in self._places:
+            levels = as_texts(self.values[factor].values)
+            for subject, level in zip(subjects, levels, strict=True):
+                if not level and subject not in self._recordings:
+                    found[subject] = factor
+        return found
 
     def taken(self) -> xr.DataArray:
         """The values of the recordings that count."""
@@ -151,8 +159,11 @@ class Subjects:
 
 def mean_positions(values: xr.DataArray) -> Floats:
     """Each channel's position (channel, 3), averaged over the recordings that have one."""
-    axes = [values[f"channel_{axis}"].variable for axis in "xyz"]
-    return np.column_stack([x.mean([d for d in x.dims if d != "channel"]).values for x in axes])
+    columns = []
+    for axis in "xyz":
+        along = values[f"channel_{axis}"].variable
+        columns.append(along.mean([dim for dim in along.dims if dim != "channel"]).values)
+    return np.column_stack(columns)
 
 
 def channel_types(values: xr.DataArray) -> list[str]:
@@ -162,10 +173,15 @@ def channel_types(values: xr.DataArray) -> list[str]:
 
 def as_texts(values: Any) -> list[str]:
     """Levels as text, so that ``1``, ``1.0`` and ``"1"`` are one level; missing is ``""``."""
-    return [
-        "" if pd.isna(value) else f"{value:.15g}" if isinstance(value, float) else str(value)
-        for value in np.asarray(values, dtype=object).tolist()
-    ]
+    return [_as_text(value) for value in np.asarray(values, dtype=object).tolist()]
+
+
+def _as_text(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    return str(value)
 
 
 def columns_of(values: xr.DataArray) -> list[str]:
@@ -176,11 +192,15 @@ def columns_of(values: xr.DataArray) -> list[str]:
 
 def _levels(name: str, coord: xr.DataArray, wanted: Sequence[Any] | None) -> list[str]:
     found = coord.values[~pd.isna(coord.values)]
-    known = [text for text in as_texts(found if name in coord.dims else np.unique(found)) if text]
-    for level in as_texts(wanted or []):
+    if name not in coord.dims:  # a dimension has each level once, and in an order of its own
+        found = np.unique(found)
+    known = [text for text in as_texts(found) if text]
+    if not wanted:
+        return known
+    for level in as_texts(wanted):
         if level not in known:
             raise DataError(f"levels: there is no {name} {level!r}. {suggestion(level, known)}")
-    return as_texts(wanted) if wanted else known
+    return as_texts(wanted)
 
 
 def require_subjects(columns: Container[Any]) -> None:
@@ -219,5 +239,7 @@ def _check(values: xr.DataArray, factors: Sequence[str], average: Sequence[str])
     allowed = [*(dim for dim in dims if dim not in average), *columns_of(values)]
     for name in factors:
         if name not in allowed:
-            averaged = f" It is averaged away ({listed(average)})." if name in average else ""
-            raise DataError(f"Cannot group by {name!r}.{averaged} {suggestion(name, allowed)}")
+            problem = f"Cannot group by {name!r}."
+            if name in average:
+                problem += f" It is averaged away ({listed(average)})."
+            raise DataError(f"{problem} {suggestion(name, allowed)}")

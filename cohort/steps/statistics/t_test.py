@@ -1,15 +1,25 @@
 """t-tests at every channel, time and frequency."""
 
-from collections.abc import Sequence
-
 import xarray as xr
 
 from cohort.methods.statistics.cells import Correction
 from cohort.schema import labels
+from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import ANY_KIND, step
+from cohort.steps.framework.step_run import StepRun
 from cohort.steps.statistics.cautions import cautioned
-from cohort.steps.statistics.choice import Contrast, correction_clause, labelled
-from cohort.steps.statistics.subjects import Floats, require_enough
+from cohort.steps.statistics.choice import (
+    Contrast,
+    correction_clause,
+    design_of,
+    labelled,
+    source_name,
+    table_section,
+)
+from cohort.steps.statistics.members import members_sentences, sizes_of_sides
+
+_TESTS = {"paired": "paired t-tests", "independent": "Welch's t-tests"}
+_EITHER_TEST = "t-tests (paired within subjects, Welch's between them)"
 
 
 class TTest(Contrast):
@@ -18,17 +28,17 @@ class TTest(Contrast):
 
     def check_values(self, values: xr.DataArray) -> None:
         _, samples, words = self.samples(values)
-        self.need_subjects(samples, words["design"])
-
-    def need_subjects(self, samples: Sequence[Floats], design: str) -> None:
-        require_enough(samples, 2, f"The {design} t-test", "on each side" if self.compare else "")
+        self.need_subjects(samples, f"The {words['design']} t-test")
 
     def sentence(self) -> str:
-        kind = " (paired within subjects, Welch's between them)" if self.compare else ""
-        return (
-            f"{self.contrast_clause()} with two-sided t-tests{kind}"
-            f"{correction_clause(self.correction)}."
-        )
+        return self.described()
+
+    def described(self, source: str = "", design: str = "") -> str:
+        tests = "t-tests"
+        if self.compare:
+            tests = _TESTS.get(design, _EITHER_TEST)
+        correction = correction_clause(self.correction)
+        return f"{self.contrast_clause(source)} with two-sided {tests}{correction}."
 
 
 @step(group=True, reads={"result": ANY_KIND}, foreseen=True)
@@ -38,9 +48,19 @@ def t_test(result: xr.Dataset, params: TTest) -> xr.Dataset:
 
     values = params.chosen(result)
     subjects, samples, words = params.samples(values)
-    params.need_subjects(samples, words["design"])
+    params.need_subjects(samples, f"The {words['design']} t-test")
     found = one_sample(*samples) if len(samples) == 1 else independent(*samples)
     unit = values.attrs.get("units", "1")
     tested = labelled(found, subjects, unit, params.correction, effect_size="Cohen's d")
     tested = tested.assign({name: labels((), text) for name, text in words.items()})
     return cautioned(tested, result, values, params)
+
+
+@t_test.account
+def account(run: StepRun) -> Account:
+    source, design = source_name(run), design_of(run)
+    method = run.sentences(lambda params: params.described(source, design))
+    return Account(method, members_sentences(run, sizes_of_sides))
+
+
+t_test.figure("t-test", for_kind=True)(table_section)

@@ -1,1 +1,0 @@
-"""The sections of a recording's page. Each function takes its results and yields items."""
