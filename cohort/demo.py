@@ -91,6 +91,7 @@ def run_demo(folder: Path) -> Study:
         with replacing(job) as unfinished:
             unfinished.write_text(_JOB, encoding="utf-8")
     if not (folder / "raw").is_dir():
+        # Under another name until it is whole, so that an interrupted demo can be repeated.
         simulate_study(folder / ".raw", N_SUBJECTS)
         (folder / ".raw").rename(folder / "raw")
     return run(job)

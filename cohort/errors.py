@@ -9,11 +9,40 @@ _MOST_LISTED = 30
 
 
 class CohortError(Exception):
-    """A problem whose message gives the cause and the remedy."""
+    """A problem whose message gives the cause and the remedy.
+
+    Every error that is meant for the user is one, so this is the class to catch. Besides
+    `JobError` and `DataError`, it is raised when a store cannot be read or written, and when a
+    worker cannot see the study's files.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> from cohort.schema import find_channels
+    >>> try:
+    ...     find_channels(["Fz", "Cz"], ["Pz"], "channels")
+    ... except cohort.CohortError as error:
+    ...     print(error)
+    channels: there is no channel 'Pz'. Allowed: Fz, Cz.
+    """
 
 
 class JobError(CohortError):
-    """The job or the command is wrong, and nothing was computed."""
+    """The job or the command is wrong, whatever the recordings hold.
+
+    It is raised for a job file or site profile that cannot be read, an unknown step, setting or
+    result, a value that is not allowed, an input that matches no file, and an export that cannot
+    be written as asked. Most of these are found before anything is computed.
+
+    Examples
+    --------
+    >>> import cohort
+    >>> try:
+    ...     cohort.run("no-such-job.toml")
+    ... except cohort.JobError:
+    ...     print("Mend the job, and run it again.")
+    Mend the job, and run it again.
+    """
 
 
 class UnknownNameError(JobError, KeyError):
@@ -23,7 +52,22 @@ class UnknownNameError(JobError, KeyError):
 
 
 class DataError(CohortError, ValueError):
-    """The data do not allow what was asked. In a run, only that recording fails."""
+    """The data do not allow what was asked. In a run, only that recording fails.
+
+    It is raised for a damaged file, a missing channel, too little data, or a setting that the
+    sampling rate rules out. Raise it in a step of your own, with the cause and the remedy.
+    `cohort.methods` and `cohort.simulate` raise it for unfit arguments. It is a `ValueError` too.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import cohort
+    >>> try:
+    ...     cohort.methods.score_epochs(np.ones((5, 2, 10)), sfreq=100)
+    ... except cohort.DataError as error:
+    ...     print(error)
+    epochs need 18 samples or more; these have 10
+    """
 
 
 class StoreError(CohortError):
@@ -51,8 +95,12 @@ class UnseenFileError(CohortError):
 def listed(names: Iterable[object], most: int = _MOST_LISTED) -> str:
     """Join names for a message, shortening a long list."""
     texts = [str(name) for name in names]
-    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest if texts else "none"
+    if not texts:
+        return "none"
+    shown = ", ".join(texts[:most])
+    if len(texts) > most:
+        return f"{shown} and {len(texts) - most} more"
+    return shown
 
 
 def suggestion(given: object, allowed: Iterable[object]) -> str:
@@ -60,8 +108,10 @@ def suggestion(given: object, allowed: Iterable[object]) -> str:
     names = [str(name) for name in allowed]
     by_lower_case = {name.lower(): name for name in names}
     close = get_close_matches(str(given).lower(), by_lower_case, n=1)
-    guess = f"Did you mean {by_lower_case[close[0]]!r}? " if close else ""
-    return f"{guess}Allowed: {listed(names)}."
+    choices = f"Allowed: {listed(names)}."
+    if close:
+        return f"Did you mean {by_lower_case[close[0]]!r}? {choices}"
+    return choices
 
 
 def describe(error: BaseException) -> str:

@@ -19,8 +19,10 @@ MAX_SUBSETS = 1_000_000
 MAX_Z = 1_000_000
 """A threshold for bad channels, in standard deviations."""
 MAX_FILTER_ORDER = 10_000_000
-MAX_DOWNSAMPLING, MAX_UPSAMPLING = 5000, 100
-"""Factors between the rates before and after resampling."""
+MAX_DOWNSAMPLING = 5000
+"""The rate before resampling over the rate after it."""
+MAX_UPSAMPLING = 100
+"""The rate after resampling over the rate before it."""
 
 
 def check_size(n_channels: int, sfreq: float, n_samples: float) -> None:

@@ -11,7 +11,11 @@ from typing import Any
 from cohort.errors import listed
 
 _WARNING = "Warning: "
-_MOST_CAUSES, _MOST_OF_A_CAUSE, _MOST_NAMES = 30, 3, 10
+# How much of a study's warnings is printed. The status lists them all.
+_MOST_CAUSES = 30
+_MOST_OF_A_CAUSE = 3
+_MOST_NAMES = 10
+# A path, a file name, or a number.
 _PARTICULARS = re.compile(r"\S*[/\\]\S*|\S+\.[A-Za-z]{3,4}\b|\d+([.,]\d+)*")
 
 
@@ -31,12 +35,16 @@ def without_mark(note: str) -> str:
 def prefixed(prefix: str, note: str) -> str:
     """Put words before a note. A warning stays one."""
     text = prefix + without_mark(note)
-    return warning(text) if is_warning(note) else text
+    if is_warning(note):
+        return warning(text)
+    return text
 
 
 def titled(note: str) -> str:
     """A note as a line of output."""
-    return note if is_warning(note) else f"Note: {note}"
+    if is_warning(note):
+        return note
+    return f"Note: {note}"
 
 
 def warnings_in(notes: Iterable[str]) -> list[str]:
@@ -48,11 +56,11 @@ def warning_records(
     study_notes: Iterable[str], notes_by_recording: Mapping[str, Iterable[str]]
 ) -> list[dict[str, Any]]:
     """``recording`` (None for the whole study) and ``message`` of each warning."""
-    return [
-        {"recording": recording, "message": text}
-        for recording, notes in [(None, study_notes), *notes_by_recording.items()]
-        for text in warnings_in(notes)
-    ]
+    records = []
+    for recording, notes in [(None, study_notes), *notes_by_recording.items()]:
+        for text in warnings_in(notes):
+            records.append({"recording": recording, "message": text})
+    return records
 
 
 def cause_of(message: str) -> str:
@@ -66,7 +74,7 @@ def warning_lines(warnings: Sequence[Mapping[str, Any]], n_recordings: int) -> l
     Each warning has ``recording``, which is None for the whole study, and ``message``.
     """
     lines = []
-    causes: dict[str, dict[str, list[str]]] = {}
+    causes: dict[str, dict[str, list[str]]] = {}  # cause -> message -> recordings
     for each in warnings:
         message = each["message"]
         if each["recording"] is None:
@@ -81,7 +89,9 @@ def warning_lines(warnings: Sequence[Mapping[str, Any]], n_recordings: int) -> l
         if others := _owners(owners, messages[_MOST_OF_A_CAUSE:]):
             lines.append(warning(f"The same, with other values: {who(others, n_recordings)}."))
     if rest := list(causes.values())[_MOST_CAUSES:]:
-        others = [name for owners in rest for name in _owners(owners, owners)]
+        others = []
+        for owners in rest:
+            others += _owners(owners, owners)
         names = who(list(dict.fromkeys(others)), n_recordings)
         lines.append(warning(f"{len(rest)} more kinds, of {names}: see `cohort status --json`."))
     return lines
@@ -95,4 +105,8 @@ def who(names: Sequence[str], n_recordings: int) -> str:
 
 
 def _owners(owners: Mapping[str, list[str]], messages: Iterable[str]) -> list[str]:
-    return list(dict.fromkeys(name for message in messages for name in owners[message]))
+    """The recordings that have any of the messages, each once."""
+    names = []
+    for message in messages:
+        names += owners[message]
+    return list(dict.fromkeys(names))

@@ -12,11 +12,13 @@ from cohort.simulate.settings import Settings
 CONDITIONS = ("standard", "target")
 _TARGET_SHARE = 0.3
 _INTERVAL = (1.2, 1.6)  # seconds between events
-_RESPONSE_LENGTH = 1.0
+_RESPONSE_LENGTH = 1.0  # seconds
 
+# MNI, metres.
 _ALPHA_POSITIONS = {"alpha_left": (-0.022, -0.075, 0.015), "alpha_right": (0.022, -0.075, 0.015)}
-_N1_POSITION, _P3_POSITION = (0.0, 0.005, 0.045), (0.0, -0.052, 0.042)
-_N_DIFFUSE = 150
+_N1_POSITION = (0.0, 0.005, 0.045)
+_P3_POSITION = (0.0, -0.052, 0.042)
+_N_DIFFUSE = 150  # sources in the background
 
 
 @dataclass
@@ -65,6 +67,8 @@ def _placed_near(
 
 
 def _cortical_points(rng: np.random.Generator, count: int) -> Array:
+    """Points (count, 3) in the upper half of the head, at 50 to 75 % of its radius."""
+    # Even heights give an even spread over a sphere.
     heights, azimuths = rng.uniform(0.0, 1.0, count), rng.uniform(0, 2 * np.pi, count)
     rings = np.sqrt(1 - heights**2)
     directions = np.column_stack([rings * np.cos(azimuths), rings * np.sin(azimuths), heights])
@@ -74,19 +78,27 @@ def _cortical_points(rng: np.random.Generator, count: int) -> Array:
 
 def ongoing_sources(settings: Settings, sensors: Array) -> list[Source]:
     """Sources at random places, and those that the caller planted."""
-    count = min(len(sensors) // 2, 30) if settings.n_sources is None else settings.n_sources
+    count = settings.n_sources
+    if count is None:
+        count = min(len(sensors) // 2, 30)
     sources = []
-    for name in (f"brain_{number + 1}" for number in range(count)):
+    for number in range(1, count + 1):
+        name = f"brain_{number}"
         rng = settings.subject_rng(name)
         position = _cortical_points(rng, 1)[0]
         orientation = head.outward(position) + 0.6 * rng.standard_normal(3)
-        amplitude, frequency, height = rng.uniform((3e-6, 6, 2), (7e-6, 12, 10))
+        # Volts, Hz, and the peak's height over the 1/f spectrum.
+        amplitude, frequency, height = rng.uniform(low=(3e-6, 6, 2), high=(7e-6, 12, 10))
         activity = amplitude * waves.rhythm(settings.run_rng(name), settings, frequency, height)
         sources.append(_source(name, sensors, position, orientation, activity))
     for number, dipole in enumerate(settings.dipoles):
         name, position = f"dipole_{number + 1}", np.array(dipole.position, dtype=float)
-        radial = head.outward(position) if head.eccentricity(position) > 1e-6 else np.eye(3)[2]
-        orientation = radial if dipole.orientation is None else np.array(dipole.orientation, float)
+        if dipole.orientation is not None:
+            orientation = np.array(dipole.orientation, float)
+        elif head.eccentricity(position) > 1e-6:
+            orientation = head.outward(position)
+        else:
+            orientation = np.array([0.0, 0.0, 1.0])  # at the very centre, no direction is radial
         activity = waves.rhythm(settings.run_rng(name), settings, dipole.frequency, 10)
         sources.append(_source(name, sensors, position, orientation, dipole.amplitude * activity))
     return sources
@@ -95,7 +107,9 @@ def ongoing_sources(settings: Settings, sensors: Array) -> list[Source]:
 def alpha_sources(settings: Settings, sensors: Array, events: pd.DataFrame) -> list[Source]:
     """Two occipital rhythms whose amplitude changes from 0.3 to 0.7 s after each target."""
     times = response_times(settings)
-    plateau = np.sin(np.pi / 2 * (np.minimum(times - 0.1, 0.9 - times) / 0.2).clip(0, 1)) ** 2
+    # It rises from 0.1 to 0.3 s, and falls from 0.7 to 0.9 s.
+    ramp = (np.minimum(times - 0.1, 0.9 - times) / 0.2).clip(0, 1)
+    plateau = np.sin(np.pi / 2 * ramp) ** 2
     gain = np.ones(settings.n_samples)
     for sample in events["sample"][events["label"] == "target"]:
         waves.add_at(gain, sample, settings.alpha_change * plateau)
@@ -121,6 +135,7 @@ def evoked_sources(
     n1 = np.exp(size) * (-4e-6 * bump(0.1, 0.02) + 2.5e-6 * bump(0.18, 0.03))
     p3 = bump(0.35 + 0.06 * np.clip(delay, -1, 1), 0.065)
     standard = 2e-6 * np.exp(size)
+    # The usual position, and the response in volts to a standard and to a target.
     responses = {
         "n1": (_N1_POSITION, n1, n1),
         "p3": (_P3_POSITION, standard * p3, (standard + settings.effect * (1 + effect)) * p3),
@@ -132,6 +147,7 @@ def evoked_sources(
         source.activity *= 4e-6
         for label, shape in zip(CONDITIONS, shapes, strict=True):
             samples = events["sample"][events["label"] == label]
+            # Trials differ in size, and their mean is exactly the planted response.
             gains = rng.gamma(10.0, size=len(samples))
             for sample, gain in zip(samples, gains, strict=True):
                 waves.add_at(source.activity, sample, gain / gains.mean() * shape)

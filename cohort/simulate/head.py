@@ -19,7 +19,7 @@ Array = NDArray[np.float64]
 MONTAGE = "colin27_1005"
 RADII = (0.90, 0.92, 0.97, 1.0)  # brain, fluid, skull, scalp
 CONDUCTIVITIES = (0.33, 1.0, 0.004, 0.33)  # S/m
-_N_TERMS = 80
+_N_TERMS = 80  # of the Legendre series
 
 _TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 _CAPS = {32: "biosemi32", 64: "biosemi64", 128: "brainproducts-RNP-BA-128"}
@@ -41,9 +41,10 @@ def cap(n_channels: int) -> tuple[str, ...]:
             "for another cap, list its names in `channels`"
         )
     names = mne.channels.make_standard_montage(_CAPS[n_channels]).ch_names
-    # This maker's layout includes its reference and its ground.
-    unrecorded = ("FCz", "Fpz") if n_channels == 128 else ()
-    return tuple(name for name in names if name not in unrecorded)
+    if n_channels == 128:
+        # This maker's layout includes its reference and its ground.
+        names = [name for name in names if name not in ("FCz", "Fpz")]
+    return tuple(names)
 
 
 @cache
@@ -96,6 +97,7 @@ def _shell_gains() -> Array:
     for shell in reversed(range(len(RADII) - 1)):
         ratio = RADII[shell] / RADII[shell + 1]
         growing, decaying = growing * ratio**n, decaying / ratio ** (n + 1)
+        # Potential and radial current are the same on both sides of the boundary.
         potential = growing + decaying
         current = n * growing - (n + 1) * decaying
         current *= CONDUCTIVITIES[shell + 1] / CONDUCTIVITIES[shell]
@@ -110,6 +112,7 @@ def brain_maps(sensors: Array, positions: Array, moments: Array) -> Array:
     cosines = (scalp @ radial.T).clip(-1, 1)
     n = np.arange(1.0, _N_TERMS + 1)[:, None, None]
     values, slopes = legendre_p_all(_N_TERMS, cosines, diff_n=1)[:, 1:]
+    # The radial part of a moment goes with nP_n, and the tangential part with the slope of P_n.
     along = (moments * radial).sum(axis=1)
     across = scalp @ moments.T - cosines * along
     terms = eccentricity(positions) ** (n - 1) * (n * along * values + across * slopes)
@@ -124,9 +127,10 @@ def outer_maps(sensors: Array, positions: Array, moments: Array) -> Array:
     offsets = scalp - (positions - centre) / radius
     distances = np.linalg.norm(offsets, axis=-1, keepdims=True)
     facing = (scalp * offsets).sum(axis=-1, keepdims=True)
-    fields = 2 * offsets / distances**3 + (scalp * distances + offsets) / (
-        distances * (distances + facing)
-    )
+    # The closed form of the series: twice the unbounded field, and a term for the boundary.
+    unbounded_twice = 2 * offsets / distances**3
+    boundary = (scalp * distances + offsets) / (distances * (distances + facing))
+    fields = unbounded_twice + boundary
     return (fields * moments).sum(axis=-1) / (4 * np.pi * CONDUCTIVITIES[-1] * radius**2)
 
 

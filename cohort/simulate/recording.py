@@ -21,26 +21,42 @@ class Recording:
 
     Attributes
     ----------
-    data, clean : shape (channel, time)
+    data, clean : array, shape (channel, time)
         With and without artifacts. Both hold the amplifier's noise.
-    sfreq, channels
-    positions : shape (channel, 3)
+    sfreq : float
+        Sampling rate in Hz.
+    channels : list of str
+        Names of the 10-5 system.
+    positions : array, shape (channel, 3)
         MNE's head frame, metres.
-    events
+    events : DataFrame
         ``onset`` in seconds, ``sample``, and ``label``: ``standard`` or ``target``.
-    erp, erp_times
-        Each label's mean response (channel, time), and its times from 0 to 1 s.
-    sources
+    erp : dict of array, shape (channel, time)
+        Each label's mean response.
+    erp_times : array, shape (time,)
+        The times of that response, from 0 to 1 s.
+    sources : DataFrame
         By name: ``kind`` (brain, eye, muscle or line_noise), the position in metres as MNI
         ``x y z`` and as ``head_x head_y head_z``, and the MNI orientation ``dx dy dz``.
-    maps, activity : shapes (channel, source) and (source, time)
+    maps : array, shape (channel, source)
         In the order of ``sources``. A map's largest absolute value is one.
-    bad_channels
+    activity : array, shape (source, time)
+        Volts at each source's strongest channel.
+    bad_channels : dict of str
         ``noisy`` or ``popping``, by name.
-    bad_spans : shape (span, 2)
+    bad_spans : array, shape (span, 2)
         Start and stop in seconds.
-    blink_times
+    blink_times : array, shape (blink,)
         The peaks, in seconds.
+
+    Examples
+    --------
+    >>> from cohort.simulate import simulate_recording
+    >>> recording = simulate_recording(duration=10, bad_channels=["T7", "O2"])
+    >>> recording.bad_channels
+    {'T7': 'noisy', 'O2': 'popping'}
+    >>> recording.channels[recording.blink_map.argmax()] in ("Fp1", "Fp2")
+    True
     """
 
     data: Array
@@ -60,11 +76,24 @@ class Recording:
 
     @property
     def blink_map(self) -> Array:
-        """The blink's column of ``maps``; zero without blinks."""
+        """The blink's column of ``maps``, shape (channel,); zero without blinks."""
         return self.maps[:, self.sources.index == "blink"].sum(axis=1)
 
     def to_mne(self) -> mne.io.RawArray:
-        """The data with their positions and events, and with no hint of what is bad."""
+        """The data with their positions and events, and with no hint of what is bad.
+
+        Returns
+        -------
+        mne.io.RawArray
+            A copy of ``data``, in volts. The events are its annotations.
+
+        Examples
+        --------
+        >>> from cohort.simulate import simulate_recording
+        >>> raw = simulate_recording(duration=10).to_mne()
+        >>> raw.get_data().shape, raw.info["bads"]
+        ((32, 2500), [])
+        """
         info = mne.create_info(self.channels, self.sfreq, "eeg")
         raw = mne.io.RawArray(self.data.copy(), info, verbose="error")
         raw.set_montage(head.standard_montage(), verbose="error")
@@ -85,6 +114,7 @@ def simulate_recording(**settings: Any) -> Recording:
     ----------
     duration, sfreq : float, default 120 s and 250 Hz
     n_channels : {19, 32, 64, 128}, default 32
+        The size of a usual cap.
     channels : list of str, optional
         Names of the 10-5 system, in place of ``n_channels``.
     seed, subject, run : int, default 0, 1 and 1
@@ -100,15 +130,40 @@ def simulate_recording(**settings: Any) -> Recording:
     variability : float, default 0.25
         The relative SD of amplitudes between subjects. Latencies and positions vary with it.
     alpha : bool, default True
+        Two occipital rhythms near 10 Hz.
     alpha_change : float, default -0.5
         The relative change in the alpha sources' amplitude, 0.3 to 0.7 s after a target.
     blinks, eye_movements, muscle, drift : bool, default True
+        Whether each of these artifacts is there.
     line_noise : float or None, default 50 Hz
         Left out at or above the Nyquist frequency, as an amplifier would filter it out.
     bad_channels : int or list of str, default 2
+        How many, or which. They are noisy and popping by turns.
     bad_segments : int or list of {"movement", "jolt"}, default 2
         A number means movements, which last 1 s; a jolt lasts 0.2 s. Fewer are planted if the
         recording has no room for them.
+
+    Returns
+    -------
+    Recording
+        ``data``, shape (channel, time) in volts, and all that was planted in it.
+
+    Raises
+    ------
+    DataError
+        If a value is out of range, or a channel is unknown.
+    TypeError
+        If a setting is unknown.
+
+    Examples
+    --------
+    >>> from cohort.simulate import simulate_recording
+    >>> recording = simulate_recording(duration=20, n_channels=19, effect=5e-6, variability=0)
+    >>> recording
+    <Recording: 19 channels, 20 s at 250 Hz>
+    >>> difference = recording.erp["target"] - recording.erp["standard"]
+    >>> print(f"{difference.max() * 1e6:.1f} µV")
+    5.0 µV
     """
     return simulate(Settings.from_keywords(settings))
 

@@ -15,18 +15,34 @@ _SEGMENT_KINDS = ("movement", "jolt")
 
 @dataclass(frozen=True)
 class Dipole:
-    """An extra brain source.
+    """An extra brain source, for the ``dipoles`` of :func:`simulate_recording`.
 
-    Attributes
+    Parameters
     ----------
-    position
+    position : (x, y, z)
         MNI coordinates in metres.
-    orientation
-        A direction in the same frame. By default, radial.
-    amplitude
+    orientation : (x, y, z), optional
+        A direction in the same frame, of any length. By default, radial.
+    amplitude : float
         RMS of its ongoing activity at the strongest channel, in volts.
-    frequency
+    frequency : float
         The peak of its spectrum in Hz.
+
+    Raises
+    ------
+    DataError
+        If the position lies outside the brain, or the orientation is zero.
+
+    Examples
+    --------
+    A rhythm of 20 Hz in the left motor cortex:
+
+    >>> from cohort.simulate import Dipole, simulate_recording
+    >>> motor = Dipole((-0.04, -0.02, 0.05), frequency=20)
+    >>> recording = simulate_recording(duration=5, n_channels=19, dipoles=[motor])
+    >>> source = recording.sources.index.get_loc("dipole_1")
+    >>> recording.channels[recording.maps[:, source].argmax()]
+    'C3'
     """
 
     position: tuple[float, float, float]
@@ -98,7 +114,9 @@ class Settings:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return head.cap(self.n_channels) if self.channels is None else tuple(self.channels)
+        if self.channels is None:
+            return head.cap(self.n_channels)
+        return tuple(self.channels)
 
     @property
     def segment_kinds(self) -> list[str]:
@@ -107,11 +125,14 @@ class Settings:
             if wanted < 0:
                 raise DataError(f"bad_segments must be at least 0, got {wanted}")
             return ["movement"] * wanted
-        kinds = [wanted] if isinstance(wanted, str) else list(wanted)
-        for kind in set(kinds) - set(_SEGMENT_KINDS):
-            raise DataError(
-                f"bad_segments: there is no {kind!r}. {suggestion(kind, _SEGMENT_KINDS)}"
-            )
+        if isinstance(wanted, str):
+            wanted = [wanted]
+        kinds = list(wanted)
+        for kind in kinds:
+            if kind not in _SEGMENT_KINDS:
+                raise DataError(
+                    f"bad_segments: there is no {kind!r}. {suggestion(kind, _SEGMENT_KINDS)}"
+                )
         return kinds
 
     @property
@@ -123,5 +144,6 @@ class Settings:
         return np.random.default_rng([self.seed, self.subject, 0, zlib.crc32(purpose.encode())])
 
     def run_rng(self, purpose: str) -> np.random.Generator:
+        """Draws of this run alone. Runs count from 1, so none has the subject's stream."""
         entropy = [self.seed, self.subject, self.run, zlib.crc32(purpose.encode())]
         return np.random.default_rng(entropy)

@@ -25,13 +25,23 @@ class Study:
 
     Attributes
     ----------
-    folder
-    pattern
+    folder : Path
+        Where the study was written.
+    pattern : str
         The files' names inside it, for a job's ``input.pattern``. A BIDS job needs none.
-    files
+    files : list of Path
         Subject by subject, then run by run.
-    participants
-        ``group`` and ``age`` by subject label, as in ``participants.tsv``.
+    participants : DataFrame
+        ``group`` and ``age`` (years) by subject label, as in ``participants.tsv``.
+
+    Examples
+    --------
+    >>> from cohort.simulate import simulate_study
+    >>> study = simulate_study("raw", 2, duration=10, n_channels=19)
+    >>> study.pattern
+    'sub-{subject}.edf'
+    >>> study.participants["group"].to_dict()
+    {'01': 'control', '02': 'patient'}
     """
 
     folder: Path
@@ -41,12 +51,38 @@ class Study:
     _settings: dict[tuple[int, int], Settings] = field(repr=False)
 
     def truth(self, subject: int | str, run: int | str = 1) -> Recording:
-        """Simulate one recording again. ``subject`` is like ``1``, ``"01"`` or ``"sub-01"``."""
-        numbers = str(subject).removeprefix("sub-"), str(run)
-        key = tuple(int(number) if number.isdecimal() else 0 for number in numbers)
-        if key not in self._settings:
-            raise DataError(f"this study has no subject {subject!r} with a run {run!r}")
-        return simulate(self._settings[key[0], key[1]])
+        """Simulate one recording again.
+
+        Parameters
+        ----------
+        subject : int or str
+            Like ``1``, ``"01"`` or ``"sub-01"``.
+        run : int or str
+            Counted from 1.
+
+        Returns
+        -------
+        Recording
+            What the file holds, before its format rounded it, and all that was planted in it.
+
+        Raises
+        ------
+        DataError
+            If the study has no such subject or run.
+
+        Examples
+        --------
+        >>> from cohort.simulate import simulate_study
+        >>> study = simulate_study("raw", 2, duration=10, n_channels=19, bad_channels=["T7"])
+        >>> study.truth("sub-02").bad_channels
+        {'T7': 'noisy'}
+        """
+        subject_number, run_number = str(subject).removeprefix("sub-"), str(run)
+        if subject_number.isdecimal() and run_number.isdecimal():
+            key = int(subject_number), int(run_number)
+            if key in self._settings:
+                return simulate(self._settings[key])
+        raise DataError(f"this study has no subject {subject!r} with a run {run!r}")
 
 
 def simulate_study(
@@ -67,19 +103,43 @@ def simulate_study(
 
     Parameters
     ----------
-    folder
+    folder : str or Path
         Made if need be. Files of an earlier simulation are overwritten, and no others.
-    n_subjects
+    n_subjects : int
         They belong to the groups ``control`` and ``patient`` by turns.
+    duration, sfreq : float
+        Of each recording, in seconds and in Hz. EDF needs whole numbers.
+    n_channels : {19, 32, 64, 128}
+        The size of a usual cap.
     format : {"edf", "brainvision", "eeglab", "fif"}
-    n_runs
+        BIDS allows the first three.
+    seed : int
+        The same seed gives the same study.
+    n_runs : int
         With several, the names are like ``sub-01_run-1.edf``.
-    bids
+    bids : bool
         Write a BIDS data set, with the task ``oddball``.
-    group_effect
+    group_effect : float
         Added to the patients' ``effect``, in volts.
-    duration, sfreq, n_channels, seed, **settings
+    **settings
         As in :func:`simulate_recording`.
+
+    Returns
+    -------
+    Study
+        The files, the participants, and each recording's ``truth``.
+
+    Raises
+    ------
+    DataError
+        If a value is out of range, or the folder holds a study that is not simulated.
+
+    Examples
+    --------
+    >>> from cohort.simulate import simulate_study
+    >>> study = simulate_study("raw", 2, duration=10, n_channels=19)
+    >>> [file.name for file in study.files]
+    ['sub-01.edf', 'sub-02.edf']
     """
     formats = _BIDS_FORMATS if bids else _SUFFIXES
     if format not in formats:
@@ -93,13 +153,15 @@ def simulate_study(
     )
     require_writer(format, through_mne_bids=bids)
     folder = Path(folder)
-    claim(folder)
+    reserve_folder(folder)
 
     participants = _participants(n_subjects, common)
     pattern = _pattern(format, n_runs, bids)
     files, planned = [], {}
     for number, (label, group) in enumerate(participants["group"].items(), start=1):
-        effect = common.effect + (group_effect if group == "patient" else 0.0)
+        effect = common.effect
+        if group == "patient":
+            effect += group_effect
         for run in range(1, n_runs + 1):
             planned[number, run] = replace(common, subject=number, run=run, effect=effect)
             raw = simulate(planned[number, run]).to_mne()
@@ -107,7 +169,8 @@ def simulate_study(
             with mne.use_log_level("error"):
                 if bids:
                     raw.info["line_freq"] = common.line_noise or None
-                    _write_bids(raw, folder, str(label), run if n_runs > 1 else None, format)
+                    named_run = run if n_runs > 1 else None
+                    _write_bids(raw, folder, str(label), named_run, format)
                 else:
                     _write(raw, files[-1], format)
     table = participants.rename(index="sub-{}".format).rename_axis("participant_id")
@@ -117,8 +180,8 @@ def simulate_study(
     return Study(folder, pattern, files, participants, planned)
 
 
-def claim(folder: Path) -> None:
-    """Real studies have files of the very names that are written here."""
+def reserve_folder(folder: Path) -> None:
+    """Mark a folder as simulated, or refuse it: real studies have files of the very same names."""
     taken = [*folder.glob("sub-*"), *folder.glob("participants.*")]
     if taken and not (folder / _MARKER).exists():
         raise DataError(
@@ -139,7 +202,9 @@ def _participants(n_subjects: int, common: Settings) -> pd.DataFrame:
 
 
 def _pattern(format: str, n_runs: int, bids: bool) -> str:
-    run = "_run-{run}" if n_runs > 1 else ""
+    run = ""
+    if n_runs > 1:
+        run = "_run-{run}"
     if bids:
         return f"sub-{{subject}}/eeg/sub-{{subject}}_task-{_TASK}{run}_eeg{_SUFFIXES[format]}"
     return f"sub-{{subject}}{run}{_SUFFIXES[format]}"

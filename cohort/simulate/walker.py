@@ -12,6 +12,14 @@ STANCE = 0.62
 """The share of a stride from heel strike to toe-off."""
 _ROLL = 0.06  # the share of a stride in which the foot gains or loses the body's speed
 _RADIUS = 6.0  # metres, of the circle walked over ground
+# Seconds from the R peak, SD in seconds, and millivolts.
+_ECG_WAVES = (
+    (-0.16, 0.02, 0.12),  # P
+    (-0.025, 0.008, -0.15),  # Q
+    (0, 0.01, 1),  # R
+    (0.03, 0.01, -0.25),  # S
+    (0.24, 0.04, 0.3),  # T
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,7 @@ class Walker:
         else:
             ahead, height, pitch = self._foot(body, times)
             side = np.full(times.size, 0.1 if body == "left" else -0.1)
+        # A place on the floor is x + iy, so that turning it is a product.
         if self.treadmill:  # which stands at an angle to the room
             yaw = np.full(times.size, 0.5)
             place = (ahead + 1j * side) * np.exp(1j * yaw)
@@ -49,6 +58,7 @@ class Walker:
         return np.column_stack([place.real, place.imag, height]), turn.as_quat(canonical=True)
 
     def _foot(self, foot: str, times: Array) -> tuple[Array, Array, Array]:
+        """How far it is ahead of the body and above the floor (metres), and its pitch (radians)."""
         strikes = self.heel_strikes(foot)
         cycle = np.interp(times, strikes, np.arange(strikes.size))
         phase = cycle % 1
@@ -57,7 +67,9 @@ class Walker:
         rolling = np.maximum(1 - grid / _ROLL, 1 - (STANCE - grid) / _ROLL).clip(0, 1)
         swinging = np.sin(np.pi * ((grid - STANCE) / (1 - STANCE)).clip(0))
         velocity = rolling + swinging * (1 - rolling.mean()) / swinging.mean()
+        # What the foot gains on the body, in strides; it is furthest ahead about the heel strike.
         ahead = np.interp(phase, grid, np.cumsum(velocity - 1) / grid.size + STANCE / 2)
+        # The heel rises before toe-off, and the sole is down only after the heel strike.
         lifted = ((phase - _ROLL) % 1 - STANCE + 2 * _ROLL) / (1 - STANCE + 2 * _ROLL)
         arc = np.sin(np.pi * lifted.clip(0)) ** 2
         return ahead * self.speed * np.diff(strikes).mean(), 0.05 + 0.12 * arc, 0.5 * arc
@@ -74,11 +86,11 @@ def bumps(times: Array, centres: Array, width: float) -> Array:
     if centres.size < 2:
         return np.exp(-0.5 * ((times[:, None] - centres) / width) ** 2).sum(axis=1)
     after = np.searchsorted(centres, times).clip(1, centres.size - 1)
-    return np.exp(-0.5 * ((times - centres[np.array([after - 1, after])]) / width) ** 2).sum(axis=0)
+    neighbours = centres[np.array([after - 1, after])]  # only these two reach each time
+    return np.exp(-0.5 * ((times - neighbours) / width) ** 2).sum(axis=0)
 
 
 def ecg(times: Array, beats: Array) -> Array:
     """Volts: the P, Q, R, S and T waves."""
-    waves = (-0.16, 0.02, 0.12), (-0.025, 0.008, -0.15), (0, 0.01, 1), (0.03, 0.01, -0.25)
-    shapes = (*waves, (0.24, 0.04, 0.3))
-    return 1e-3 * np.sum([size * bumps(times, beats + at, width) for at, width, size in shapes], 0)
+    waves = [size * bumps(times, beats + at, width) for at, width, size in _ECG_WAVES]
+    return 1e-3 * np.sum(waves, axis=0)

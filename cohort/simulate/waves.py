@@ -17,6 +17,7 @@ def coloured(
     length = next_fast_len(settings.n_samples, real=True)
     amplitudes = np.sqrt(power(rfftfreq(length, 1 / settings.sfreq)))
     amplitudes[0] = 0.0
+    # Pairs of draws are the real and imaginary parts.
     spectra = rng.standard_normal((n_rows, 2 * len(amplitudes))).view(complex) * amplitudes
     return unit_rms(irfft(spectra, length)[:, : settings.n_samples])
 
@@ -47,7 +48,8 @@ def rhythm(rng: np.random.Generator, settings: Settings, frequency: float, heigh
         harmonic = 0.15 * np.exp(-0.5 * ((f - 2 * frequency) / 2.5) ** 2)
         return aperiodic(f) * (1 + height * (peak + harmonic))
 
-    return unit_rms(coloured(rng, settings, power)[0] * envelope(rng, settings, 0.4, 1.0))
+    carrier = coloured(rng, settings, power)[0]
+    return unit_rms(carrier * envelope(rng, settings, depth=0.4, rate=1.0))
 
 
 def onsets(

@@ -9,6 +9,8 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 from numpy.typing import NDArray
 
+# The tags of XDF's six kinds of chunk.
+_FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _BOUNDARY, _STREAM_FOOTER = range(1, 7)
 _BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _FORMATS = {"float64": "double64"}
 _SECONDS_PER_CHUNK = 0.5
@@ -51,33 +53,38 @@ def write_xdf(
     path: Path, streams: Sequence[Stream], date: str = "2024-05-06T10:00:00+0000"
 ) -> None:
     """Write streams to one file."""
-    longest = max(len(s.stamps) / s.nominal_rate if s.nominal_rate else 0 for s in streams)
+    durations = [len(s.stamps) / s.nominal_rate for s in streams if s.nominal_rate]
+    longest = max(durations, default=0)
     n_chunks = 1 + int(longest / _SECONDS_PER_CHUNK)
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("wb") as file:
-        file.write(b"XDF:" + _chunk(1, _xml({"version": "1.0", "datetime": date})))
+        file.write(b"XDF:" + _chunk(_FILE_HEADER, _xml({"version": "1.0", "datetime": date})))
         for number, stream in enumerate(streams, 1):
-            file.write(_chunk(2, _header(stream, number), number))
+            file.write(_chunk(_STREAM_HEADER, _header(stream, number), number))
         bodies = [_body(stream, number, n_chunks) for number, stream in enumerate(streams, 1)]
         for index, chunks in enumerate(zip(*bodies, strict=True)):
             file.writelines(chunks)
             if index % _CHUNKS_PER_BOUNDARY == 0:
-                file.write(_chunk(5, _BOUNDARY_MARK))
+                file.write(_chunk(_BOUNDARY, _BOUNDARY_MARK))
         for number, stream in enumerate(streams, 1):
-            file.write(_chunk(6, _xml({"sample_count": len(stream.stamps)}), number))
+            file.write(_chunk(_STREAM_FOOTER, _xml({"sample_count": len(stream.stamps)}), number))
 
 
 def _body(stream: Stream, number: int, n_chunks: int) -> Iterator[bytes]:
+    """Yield a stream's samples in equal parts, with its clock offsets spread evenly among them."""
     samples = np.array_split(np.arange(len(stream.stamps)), n_chunks)
     due = (np.arange(len(stream.clock)) * n_chunks) // max(len(stream.clock), 1)
     for index, rows in enumerate(samples):
-        chunks = [_chunk(4, struct.pack("<dd", *row), number) for row in stream.clock[due == index]]
+        chunks = []
+        for measured_at, offset in stream.clock[due == index]:
+            chunks.append(_chunk(_CLOCK_OFFSET, struct.pack("<dd", measured_at, offset), number))
         if rows.size:
-            chunks.append(_chunk(3, _count(rows.size) + _samples(stream, rows), number))
+            chunks.append(_chunk(_SAMPLES, _count(rows.size) + _samples(stream, rows), number))
         yield b"".join(chunks)
 
 
 def _samples(stream: Stream, rows: NDArray[np.intp]) -> bytes:
+    """Each sample is the size of its stamp (8 bytes or none), the stamp, and the values."""
     stamps, values = stream.stamps[rows], stream.values[rows]
     if not stream.is_text and np.isfinite(stamps).all():
         value = ("values", values.dtype.newbyteorder("<"), values.shape[1:])
@@ -86,7 +93,10 @@ def _samples(stream: Stream, rows: NDArray[np.intp]) -> bytes:
         return records.tobytes()
     parts = []
     for stamp, sample in zip(stamps, values, strict=True):
-        parts.append(b"\0" if np.isnan(stamp) else struct.pack("<Bd", 8, stamp))
+        if np.isnan(stamp):
+            parts.append(b"\0")
+        else:
+            parts.append(struct.pack("<Bd", 8, stamp))
         if stream.is_text:
             parts += [_count(len(text.encode())) + text.encode() for text in sample]
         else:
@@ -125,9 +135,14 @@ def _xml(fields: Mapping[str, object]) -> bytes:
 
 
 def _count(number: int) -> bytes:
-    return struct.pack("<BB", 1, number) if number < 256 else struct.pack("<BI", 4, number)
+    """A number as XDF writes it: how many bytes it takes, and then those."""
+    if number < 256:
+        return struct.pack("<BB", 1, number)
+    return struct.pack("<BI", 4, number)
 
 
 def _chunk(tag: int, content: bytes, stream: int | None = None) -> bytes:
-    start = struct.pack("<H", tag) + (b"" if stream is None else struct.pack("<I", stream))
+    start = struct.pack("<H", tag)
+    if stream is not None:
+        start += struct.pack("<I", stream)
     return _count(len(start) + len(content)) + start + content

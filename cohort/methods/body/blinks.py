@@ -76,18 +76,21 @@ def detect_blinks(
         for start, stop in runs_of(marked):
             duration = (stop - start) / sfreq
             fits = min_duration - 1e-9 <= duration <= (max_duration or np.inf)
-            if fits and start > 0 and stop < part.size:
+            whole = start > 0 and stop < part.size
+            if fits and whole:
                 blinks.append((first + start, first + stop))
     pupil[~inside] = np.nan
     return Blinks(np.array(blinks, dtype=np.intp).reshape(-1, 2), closed, pupil, float(threshold))
 
 
 def _reopening(pupil: Floats, start: int, stop: int) -> int:
+    """The sample after the last steep change: a peak of at least a third of the peaks' range."""
     change = np.abs(np.diff(pupil[start:stop]))
     peaks = find_peaks(change)[0]
     if not peaks.size:
         return 0
-    return start + 1 + int(peaks[change[peaks] >= np.ptp(change[peaks]) / 3][-1])
+    steep = peaks[change[peaks] >= np.ptp(change[peaks]) / 3]
+    return start + 1 + int(steep[-1])
 
 
 def interpolate_blinks(

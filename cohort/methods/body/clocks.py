@@ -17,7 +17,7 @@ RESET = 1.0
 """Seconds by which a clock must jump to count as reset."""
 _WINDOW = 2.0  # seconds over which jitter averages out
 _STALL = 0.25  # seconds of late delivery from which stamps are ignored
-_CRYSTAL_TOLERANCE = 1e-4
+_CRYSTAL_TOLERANCE = 1e-4  # by how much a device's true rate may differ from its nominal one
 
 
 def to_recorder_clock(
@@ -51,6 +51,7 @@ def to_recorder_clock(
 
 
 def _eras(index: NDArray[np.intp], measured_at: Floats, offsets: Floats) -> list[NDArray[np.intp]]:
+    """Split the measurements ``index`` wherever the clock was reset."""
     reset = (np.abs(np.diff(offsets[index])) > RESET) | (np.diff(measured_at[index]) < -RESET)
     return np.split(index, np.flatnonzero(reset) + 1)
 
@@ -58,12 +59,17 @@ def _eras(index: NDArray[np.intp], measured_at: Floats, offsets: Floats) -> list
 def _n_before(stamps: Floats, old: Floats, new: Floats, hint: int) -> int:
     """How many of the samples were stamped before the clock was reset."""
     backwards = np.flatnonzero(np.diff(stamps) < -RESET)
-    rising = stamps[: backwards[0] + 1] if backwards.size else stamps
-    from_old, from_new = (np.abs(rising - rising.clip(era[0], era[-1])) for era in (old, new))
-    if new[0] > old[-1]:
+    rising = stamps
+    if backwards.size:
+        rising = stamps[: backwards[0] + 1]
+    # How far each stamp lies outside the time that either era's measurements cover.
+    from_old = np.abs(rising - rising.clip(old[0], old[-1]))
+    from_new = np.abs(rising - rising.clip(new[0], new[-1]))
+    if new[0] > old[-1]:  # the clock jumped ahead, so the eras do not overlap
         return int(np.count_nonzero(from_old <= from_new))
     if backwards.size:
         return rising.size
+    # The clock went back and the stamps do not show it. Those that fit both eras go by the hint.
     later = (from_new < from_old) | ((from_new == from_old) & (np.arange(rising.size) >= hint))
     return int(np.count_nonzero(~later))
 
@@ -74,6 +80,7 @@ def _offset_at(stamps: Floats, measured_at: Floats, offsets: Floats) -> Floats:
     if measured_at.size == 1:
         return np.full(stamps.size, offsets[0])
     elapsed = measured_at - measured_at[0]
+    # Siegel's robust slope takes all pairs, so it gets no more than 200 measurements.
     few = slice(None, None, 1 + elapsed.size // 200)
     drift = siegelslopes(offsets[few], elapsed[few])[0]
     # Drift changes with temperature; the running median follows it and ignores slow replies.
@@ -103,20 +110,22 @@ def remove_jitter(stamps: Floats, nominal_rate: float) -> Regular:
     steps = np.diff(stamps)
     period = float(np.median(steps)) if steps.size else 0.0
     pause = steps > 1.5 * period
+    # Stamps without jitter: but for pauses, every step is within a quarter of the usual one.
     exact = period > 0 and np.all(pause | (np.abs(steps - period) < period / 4))
-    period = float(steps[~pause].mean()) if exact else _period(stamps, nominal_rate)
-    window = max(8, round(_WINDOW / period))
-    if exact:  # nothing ever catches up, so every pause is a loss
+    if exact:
+        period = float(steps[~pause].mean())
+        # Nothing ever catches up, so every pause is a loss.
         edges = np.r_[0, np.flatnonzero(pause) + 1, stamps.size]
         trusted = np.ones(stamps.size, dtype=bool)
     else:
-        edges, trusted = _find_dropouts(stamps, period, window)
-    times = np.concatenate(
-        [_smooth(stamps[a:b], trusted[a:b], period, window) for a, b in pairwise(edges)]
-    )
+        period = _period(stamps, nominal_rate)
+        edges, trusted = _find_dropouts(stamps, period)
+    times = np.concatenate([_smooth(stamps[a:b], trusted[a:b], period) for a, b in pairwise(edges)])
     n_intervals = stamps.size - (edges.size - 1)
     elapsed = np.sum(times[edges[1:] - 1] - times[edges[:-1]])
-    rate = n_intervals / elapsed if elapsed > 0 else 1 / period
+    rate = 1 / period
+    if elapsed > 0:
+        rate = n_intervals / elapsed
     # The estimates of neighbouring parts may overlap by a fraction of the jitter.
     least = np.arange(times.size) * period / 100
     return Regular(np.maximum.accumulate(times - least) + least, edges, float(rate))
@@ -137,22 +146,34 @@ def _period(stamps: Floats, nominal_rate: float) -> float:
     """Means of blocks remove the pattern of delivery, and their median step removes dropouts."""
     size = max(1, min(round(nominal_rate) or 50, stamps.size // 12))
     means = stamps[: stamps.size // size * size].reshape(-1, size).mean(axis=1)
-    rough = np.median(np.diff(means)) / size if means.size > 1 else 0.0
+    rough = 0.0
+    if means.size > 1:
+        rough = np.median(np.diff(means)) / size
     if rough <= 0:
         raise DataError("its time stamps do not advance, so its samples cannot be placed.")
     return float(rough)
 
 
-def _find_dropouts(
-    stamps: Floats, period: float, window: int
-) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
-    """Compare the least delay before and after each pause: lost samples raise it for good."""
+def _window(period: float) -> int:
+    """The samples over which jitter averages out."""
+    return max(8, round(_WINDOW / period))
+
+
+def _find_dropouts(stamps: Floats, period: float) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """Compare the least delay before and after each pause: lost samples raise it for good.
+
+    Returns the `Regular.edges`, and which stamps (sample,) are not part of a backlog.
+    """
+    window = _window(period)
     delay = stamps - stamps[0] - period * np.arange(stamps.size)
     blocks = delay[: delay.size // window * window].reshape(-1, window)
     changes = np.diff(blocks.min(axis=1))
     jitter = robust_sd(np.diff(delay))
-    wander = robust_sd(changes) if changes.size >= 8 else jitter
-    usual = np.quantile(np.diff(delay), 0.99, method="lower")
+    wander = jitter  # of the least delay from window to window, if there are enough to tell
+    if changes.size >= 8:
+        wander = robust_sd(changes)
+    usual = np.quantile(np.diff(delay), 0.99, method="lower")  # the longest ordinary pause
+    # The least delay in the window that begins at each sample.
     ahead = minimum_filter1d(delay, window, origin=-(window // 2), mode="nearest")
     edges, trusted = [0], np.ones(stamps.size, dtype=bool)
     for first in np.flatnonzero(ahead[1:] - delay[:-1] > period / 2) + 1:
@@ -161,10 +182,16 @@ def _find_dropouts(
         after = delay[first : first + window + round(pause / period)]
         # Just before a dropout or the end, too few samples are left to find the least delay.
         few = np.count_nonzero(after < after.min() + 6 * jitter) < window / 4
-        noise = max(wander, jitter) if few else wander
-        least = max(0.75 * period, 6 * noise, pause / 20, 0 if after.size >= window else usual)
+        noise = wander
+        if few:
+            noise = max(wander, jitter)
+        # The rise must be most of a sample, well above the noise, and a fair part of the pause.
+        least = max(0.75 * period, 6 * noise, pause / 20)
+        if after.size < window:
+            least = max(least, usual)
         if min(after.min() - before, pause) > least:
             edges.append(int(first))
+    # After a stall the waiting samples arrive in a rush, so their stamps are not their times.
     for first in np.flatnonzero(np.diff(delay) > max(_STALL, 4 * period)) + 1:
         backlog = round((delay[first] - delay[first - 1]) / period)
         stop = min([first + backlog + 1, *(edge for edge in edges if edge > first)])
@@ -174,13 +201,16 @@ def _find_dropouts(
     return np.array([*edges, stamps.size]), trusted
 
 
-def _smooth(stamps: Floats, trusted: NDArray[np.bool_], period: float, window: int) -> Floats:
+def _smooth(stamps: Floats, trusted: NDArray[np.bool_], period: float) -> Floats:
+    """The times of one unbroken part, from the trimmed mean delay in each window."""
     index = np.arange(stamps.size)
     delay = stamps - stamps[0] - period * index
-    blocks = np.array_split(index[trusted], max(1, int(trusted.sum()) // window))
+    blocks = np.array_split(index[trusted], max(1, int(trusted.sum()) // _window(period)))
     centres = np.array([np.median(block) for block in blocks])
     levels = np.array([trim_mean(delay[block], 0.2) for block in blocks])
-    line = np.polyfit(centres, levels, 1) if len(blocks) > 1 else np.array([0.0, levels[0]])
+    line = np.array([0.0, levels[0]])
+    if len(blocks) > 1:
+        line = np.polyfit(centres, levels, 1)
     fitted = np.polyval(line, index)
     wander = levels - np.polyval(line, centres)
     followed = fitted + np.interp(index, centres, wander)
@@ -226,7 +256,9 @@ def make_grid(stamps: Floats, nominal_rate: float) -> Grid:
     regular = remove_jitter(stamps, nominal_rate)
     error = abs(nominal_rate / regular.rate - 1)
     close = error <= _CRYSTAL_TOLERANCE or (error * stamps.size < 1 and error < 0.01)
-    sfreq = nominal_rate if close else float(f"{regular.rate:.7g}")
+    sfreq = nominal_rate
+    if not close:
+        sfreq = float(f"{regular.rate:.7g}")
     steps = np.ones(stamps.size, dtype=np.int64)
     resumed = regular.edges[1:-1]
     pauses = regular.times[resumed] - regular.times[resumed - 1]
@@ -243,7 +275,8 @@ def stamps_are_jittered(stamps: Floats, values: NDArray[np.floating]) -> bool:
     steps = np.diff(stamps)
     if steps.size < 16:
         return False
-    if np.mean(steps <= np.quantile(steps, 0.95) / 20) > 0.01:
+    bunched = steps <= np.quantile(steps, 0.95) / 20
+    if np.mean(bunched) > 0.01:
         return True
     at = np.flatnonzero((steps[:-1] > 0) & (steps[1:] > 0))
     at = at[:: 1 + at.size // 20_000]
@@ -251,5 +284,6 @@ def stamps_are_jittered(stamps: Floats, values: NDArray[np.floating]) -> bool:
     weight = steps[at] / (steps[at] + steps[at + 1])
     even = np.abs(middle - (before + after) / 2)
     stamped = np.abs(middle - before - weight * (after - before))
+    # Each sample votes between -1 and 1, so that neither large values nor units decide.
     votes = np.nan_to_num((stamped - even) / (stamped + even + np.finfo(float).tiny))
     return bool(votes.sum() > 0)

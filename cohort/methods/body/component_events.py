@@ -53,17 +53,23 @@ def choose_eye_components(
     slow = power[:, frequencies < 5].mean(axis=1)
 
     def best(score: Floats, allowed: NDArray[np.bool_]) -> int | None:
-        return int(np.argmax(np.where(allowed, score, -np.inf))) if allowed.any() else None
+        if not allowed.any():
+            return None
+        return int(np.argmax(np.where(allowed, score, -np.inf)))
 
     return best(slow, ~is_horizontal), best(sideways, is_horizontal)
 
 
 def blink_sign(component_map: Floats, directions: Floats) -> float:
     """The factor that makes a vertical eye component positive on the forehead, as blinks are."""
-    return -1.0 if _map_values(component_map[:, None], directions)[0, 0] < 0 else 1.0
+    forehead, _, _ = _map_values(component_map[:, None], directions)[:, 0]
+    if forehead < 0:
+        return -1.0
+    return 1.0
 
 
 def _map_values(maps: Floats, directions: Floats) -> Floats:
+    """Maps (channel, component) at the forehead and the two temples, shape (3, component)."""
     radius = np.arccos(directions[:, 2].clip(-1, 1)) / (np.pi / 2)
     angle = np.arctan2(directions[:, 1], directions[:, 0])
     flat = radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
@@ -86,13 +92,16 @@ def _peaks(
     prominence: float,
     width: tuple[float, float | None] = (0.0, None),
 ) -> Peaks:
+    """Search each stretch on its own. ``distance`` and ``width`` are in seconds."""
+    narrowest = width[0] * sfreq
+    widest = None if width[1] is None else width[1] * sfreq
     samples, prominences, widths = [np.empty(0, np.intp)], [np.empty(0)], [np.empty(0)]
     for start, stop in ranges_of(stretches, trace.size):
         found, shape = find_peaks(
             trace[start:stop],
             distance=max(1.0, distance * sfreq),
             prominence=max(prominence, np.finfo(float).tiny),
-            width=(width[0] * sfreq, None if width[1] is None else width[1] * sfreq),
+            width=(narrowest, widest),
             wlen=odd_length(_PROMINENCE_WINDOW, sfreq),
         )
         samples.append(found + start)
@@ -176,5 +185,10 @@ def detect_steps(
             return -float(peaks.widths.mean())
         return float(peaks.trace[peaks.samples].mean() - np.nanmedian(peaks.trace))
 
-    sign = {"positive": 1, "negative": -1}.get(polarity) or max(both, key=merit)
+    if polarity == "positive":
+        sign = 1
+    elif polarity == "negative":
+        sign = -1
+    else:
+        sign = max(both, key=merit)
     return both[sign], sign

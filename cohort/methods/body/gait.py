@@ -30,7 +30,8 @@ _BELT = 0.08  # metres per second, slower than any treadmill
 _BODY_SMOOTHING = 0.35  # seconds, the SD of a Gaussian that removes the rhythm of the steps
 _SEARCH = 0.6  # seconds by which a swing may reach beyond the foot's lift
 _FOOT_FLAT = np.array([0.25, 0.5])  # shares of the stance between which the whole sole is down
-_SHORTEST_PHASE, _LEAST_ADVANCE = 0.1, 0.03  # seconds, metres
+_SHORTEST_PHASE = 0.1  # seconds, of a swing or a stance
+_LEAST_ADVANCE = 0.03  # metres that a swing carries the foot past the body
 
 
 @dataclass(frozen=True)
@@ -99,10 +100,9 @@ def detect_gait(
     quantile, fraction, min_lift
         The thresholds of `detect_movements` on the lift, the last in metres.
     """
-    parts = [
-        (a, b) for a, b in finite_stretches(np.r_[foot, body_velocity], stretches) if b > a + 2
-    ]
-    lift, forward = np.full((2, foot.shape[1]), np.nan)
+    tracked = finite_stretches(np.r_[foot, body_velocity], stretches)
+    parts = [(a, b) for a, b in tracked if b > a + 2]
+    lift = np.full(foot.shape[1], np.nan)
     for a, b in parts:
         floor = percentile_filter(foot[2, a:b], _FLOOR_PERCENTILE, odd_length(_FLOOR_WINDOW, sfreq))
         lift[a:b] = (foot[2, a:b] - floor).clip(0)
@@ -116,34 +116,13 @@ def detect_gait(
         for start, stop in movements[(movements[:, 0] >= a) & (movements[:, 0] < b)]:
             low, high = max(a, start - reach), min(b, stop + 1 + reach)
             lifted = velocity[:, start - a : stop + 1 - a]
+            # The line of travel is the first principal axis of the lifted foot's velocity.
             axis = np.linalg.eigh(lifted @ lifted.T)[1][:, -1]
             along = axis @ velocity[:, low - a : high - a]
             swings += _candidates(along, lift[low:high], low, (start, stop), sfreq)
 
-    # The foot goes to and fro, and forward is the way it goes while it is higher. Speed would not
-    # tell, because a runner's stance is the faster phase.
-    owner = np.full(lift.size, -1)
-    events: list[list[int]] = []
-    clearance = round(_SHORTEST_PHASE * sfreq)
-    for swing in sorted(swings, key=lambda swing: -swing.height):
-        start, toe_off, strike, stop = swing.events
-        if (same := owner[(toe_off + strike) // 2]) >= 0:  # a toe rises twice in one swing
-            events[same][0], events[same][3] = (
-                min(events[same][0], start),
-                max(events[same][3], stop),
-            )
-        elif owner[max(toe_off - clearance, 0) : strike + clearance].max() < 0:
-            owner[toe_off:strike] = len(events)
-            events.append(list(swing.events))
-            first = max(toe_off - reach, swing.offset)
-            shown = swing.forward[first - swing.offset :]
-            forward[first : first + shown.size] = shown
-    found = np.array(sorted(events, key=lambda row: row[1]), dtype=np.intp).reshape(-1, 4)
-    # Where the foot never came quite to rest, its movements are parted in mid-stance.
-    middle = (found[:-1, 2] + found[1:, 1]) // 2
-    unparted = found[:-1, 3] >= found[1:, 0]
-    found[:-1, 3][unparted], found[1:, 0][unparted] = middle[unparted], middle[unparted] + 1
-    return Foot(found, lift, forward)
+    events, forward = _forward_swings(swings, lift.size, sfreq)
+    return Foot(events, lift, forward)
 
 
 @dataclass(frozen=True)
@@ -152,12 +131,52 @@ class _Swing:
     height: float
     forward: Floats
     offset: int
+    """The sample at which ``forward`` begins."""
+
+
+def _forward_swings(
+    swings: list[_Swing], n_samples: int, sfreq: float
+) -> tuple[NDArray[np.intp], Floats]:
+    """The events (swing, 4) of the candidates that go forward, and the velocity (time,) in them.
+
+    The foot goes to and fro, and forward is the way it goes while it is higher. Speed would not
+    tell, because a runner's stance is the faster phase.
+    """
+    forward = np.full(n_samples, np.nan)
+    owner = np.full(n_samples, -1)  # the accepted swing that each sample belongs to
+    events: list[list[int]] = []
+    reach = round(_SEARCH * sfreq)
+    clearance = round(_SHORTEST_PHASE * sfreq)
+    for swing in sorted(swings, key=lambda swing: -swing.height):
+        start, toe_off, strike, stop = swing.events
+        same = owner[(toe_off + strike) // 2]
+        if same >= 0:  # a toe rises twice in one swing
+            events[same][0] = min(events[same][0], start)
+            events[same][3] = max(events[same][3], stop)
+        elif owner[max(toe_off - clearance, 0) : strike + clearance].max() < 0:
+            owner[toe_off:strike] = len(events)
+            events.append(list(swing.events))
+            first = max(toe_off - reach, swing.offset)
+            shown = swing.forward[first - swing.offset :]
+            forward[first : first + shown.size] = shown
+
+    found = np.array(sorted(events, key=lambda row: row[1]), dtype=np.intp).reshape(-1, 4)
+    # Where the foot never came quite to rest, its movements are parted in mid-stance.
+    starts, toe_offs, strikes, stops = found.T  # views, through which `found` is changed
+    middle = (strikes[:-1] + toe_offs[1:]) // 2
+    unparted = stops[:-1] >= starts[1:]
+    stops[:-1][unparted] = middle[unparted]
+    starts[1:][unparted] = middle[unparted] + 1
+    return found, forward
 
 
 def _candidates(
     along: Floats, lift: Floats, offset: int, movement: tuple[int, int], sfreq: float
 ) -> list[_Swing]:
-    """The runs in either direction that a movement touches."""
+    """The runs in either direction that a movement touches.
+
+    ``along`` is the velocity on the line of travel. It and ``lift`` begin at sample ``offset``.
+    """
     start, stop = movement
     found = []
     for forward in (along, -along):
@@ -206,13 +225,18 @@ def stride_measures(
         whole = any(start <= strike and next_strike < stop for start, stop in parts)
         if len(between) != 1 or duration > max_stride_time or not whole or toe_off - strike < 3:
             continue
+        # The velocity of the ground is that of the foot while it stands flat.
         flat, rise = (strike + (toe_off - strike) * _FOOT_FLAT).astype(int)
         ground = np.median(np.diff(foot[:2, flat : rise + 2]), axis=1) * sfreq
-        ground *= np.linalg.norm(ground) > _BELT
+        if np.linalg.norm(ground) <= _BELT:
+            ground[:] = 0
         length = np.linalg.norm(foot[:2, next_strike] - foot[:2, strike] - ground * duration)
-        both_down = max(between[0, 1] - strike, 0) + max(toe_off - between[0, 2], 0)
+        # Both feet are down until the other's toe-off, and again from its heel strike.
+        _, other_toe_off, other_strike, _ = between[0]
+        both_down = max(other_toe_off - strike, 0) + max(toe_off - other_strike, 0)
         phases = np.array([toe_off - strike, next_strike - toe_off, both_down]) / sfreq
+        cadence = 2 / duration  # a stride is two steps
         onsets.append(strike)
-        rows.append([duration, length, length / duration, 2 / duration, *phases])
+        rows.append([duration, length, length / duration, cadence, *phases])
     columns = np.array(rows, dtype=float).reshape(-1, len(MEASURES)).T
     return np.array(onsets, dtype=np.intp), dict(zip(MEASURES, columns, strict=True))

@@ -14,8 +14,15 @@ from cohort.methods.signal.windows import Stretches
 Floats = NDArray[np.float64]
 
 # All in seconds.
-_INTEGRATION, _REFRACTORY, _T_WAVE, _LEARNING = 0.15, 0.2, 0.36, 2.0
+_INTEGRATION = 0.15  # about the widest QRS complex
+_REFRACTORY = 0.2  # no heart beats again sooner
+_T_WAVE = 0.36  # a peak this soon after a beat may be its T wave
+_LEARNING = 2.0  # from which the first levels are taken
 _LOST = 3.0  # without a beat for this long, the levels are learnt anew
+
+# As shares of the mean of the last eight intervals between beats.
+_REGULAR = (0.92, 1.16)
+_OVERDUE = 1.66
 
 
 @dataclass(frozen=True)
@@ -78,12 +85,15 @@ def detect_heartbeats(
     around = np.concatenate(windows)
     beats = filtered[around]
     if sign is None:
-        sign = -1 if len(beats) and np.median(beats.max(axis=1) + beats.min(axis=1)) < 0 else 1
+        points_down = len(beats) > 0 and np.median(beats.max(axis=1) + beats.min(axis=1)) < 0
+        sign = -1 if points_down else 1
     samples = around[np.arange(len(around)), np.argmax(sign * beats, axis=1)]
     return Heartbeats(samples, sign * filtered, sign)
 
 
 def _find_complexes(filtered: Floats, sfreq: float) -> NDArray[np.intp]:
+    """The middle of each QRS complex: a peak of energy that passes two adaptive thresholds."""
+    # The five-point derivative, stretched to 25 ms whatever the sampling rate.
     lags = np.linspace(-2, 2, max(5, odd_length(0.025, sfreq)))
     slope = convolve1d(filtered, np.interp(lags, np.arange(-2, 3), [1, 2, 0, -2, -1]))
     window = odd_length(_INTEGRATION, sfreq)
@@ -96,11 +106,9 @@ def _find_complexes(filtered: Floats, sfreq: float) -> NDArray[np.intp]:
         return [_Levels.learn(trace[start : start + round(_LEARNING * sfreq)]) for trace in traces]
 
     def passes(peak: int, share: float) -> bool:
-        if (
-            beats
-            and peak - beats[-1] < _T_WAVE * sfreq
-            and steepest[peak] <= steepest[beats[-1]] / 2
-        ):
+        """Whether a peak is no T wave, and reaches this share of both thresholds."""
+        soon = bool(beats) and peak - beats[-1] < _T_WAVE * sfreq
+        if soon and steepest[peak] <= steepest[beats[-1]] / 2:
             return False
         pairs = zip(traces, levels, strict=True)
         return all(trace[peak] >= share * level.threshold for trace, level in pairs)
@@ -112,29 +120,44 @@ def _find_complexes(filtered: Floats, sfreq: float) -> NDArray[np.intp]:
             level.signal += weight * (min(trace[peak], 4 * level.signal) - level.signal)
 
     beats: list[int] = []
-    levels, learnt_at, index, after_beat = learn(0), 0, 0, 0
+    levels = learn(0)
+    learnt_at = 0  # a sample
+    index = 0  # of the candidate in turn
+    after_beat = 0  # the first candidate that a search back looks at
     while index < len(candidates):
         peak = candidates[index]
         recent = beats[-9:]
-        usual = (recent[-1] - recent[0]) / (len(recent) - 1) if len(recent) > 1 else np.inf
-        if beats and peak - beats[-1] > 1.66 * usual:
+        usual = np.inf
+        if len(recent) > 1:
+            usual = (recent[-1] - recent[0]) / (len(recent) - 1)
+
+        # A beat is overdue: search back at half the thresholds, and go on from the best find.
+        if beats and peak - beats[-1] > _OVERDUE * usual:
             missed = [i for i in range(after_beat, index) if passes(candidates[i], 0.5)]
             if missed:
                 index = after_beat = 1 + max(missed, key=lambda i: energy[candidates[i]])
                 accept(candidates[index - 1], 1 / 4)
                 continue
-        since = max(beats[-1] if beats else 0, learnt_at)
+
+        # The beats are lost: learn the levels anew, and go over the same candidates again.
+        since = learnt_at
+        if beats:
+            since = max(beats[-1], learnt_at)
         if peak - since > _LOST * sfreq:
             learnt_at = min(since + round(_T_WAVE * 2 * sfreq), peak)
             fresh = learn(learnt_at)
             # A pause, or a lead that came off, is no reason to take noise for beats.
-            if fresh[0].signal > np.quantile(energy[:: max(1, energy.size // 5000)], 0.9) / 100:
+            usual_energy = np.quantile(energy[:: max(1, energy.size // 5000)], 0.9)
+            if fresh[0].signal > usual_energy / 100:
                 levels = fresh
                 index = after_beat = int(np.searchsorted(candidates, learnt_at))
                 continue
             after_beat = index
-        irregular = len(recent) > 8 and not 0.92 <= (beats[-1] - beats[-2]) / usual <= 1.16
-        if passes(peak, 0.5 if irregular else 1.0):
+
+        share = 1.0
+        if len(recent) > 8 and not _REGULAR[0] <= (beats[-1] - beats[-2]) / usual <= _REGULAR[1]:
+            share = 0.5  # an irregular rhythm halves the thresholds
+        if passes(peak, share):
             accept(peak, 1 / 8)
             after_beat = index + 1
         else:

@@ -11,7 +11,7 @@ from cohort.methods.signal.filters import apply_fir, fir_kernel
 Floats = NDArray[np.float64]
 
 _JUMP_TIME = 0.02  # seconds: not even a runner's foot changes its speed and back as quickly
-_LONGEST_GLITCH = 1.0
+_LONGEST_GLITCH = 1.0  # seconds
 
 
 def find_glitches(
@@ -45,6 +45,7 @@ def find_glitches(
 
 
 def _jumps(excess: Floats, sfreq: float, max_jump: float, duration: float) -> NDArray[np.bool_]:
+    """Mark the jumps in one axis's unexplained steps, and what lies between one and its return."""
     fast = max_jump / (duration * sfreq)
     runs = np.r_[runs_of(excess > fast), runs_of(excess < -fast)]
     runs = runs[np.argsort(runs[:, 0])]
@@ -55,8 +56,13 @@ def _jumps(excess: Floats, sfreq: float, max_jump: float, duration: float) -> ND
     large = np.abs(sizes) > max_jump
     for (start, stop), size in zip(runs[large], sizes[large], strict=True):
         back = abs(size + away_by) < abs(size) / 2 and start - away_since < _LONGEST_GLITCH * sfreq
-        marked[away_since if back else start : stop + 1] = True
-        away_since, away_by = start, 0.0 if back else size
+        if back:
+            marked[away_since : stop + 1] = True
+            away_by = 0.0
+        else:
+            marked[start : stop + 1] = True
+            away_by = size
+        away_since = start
     return marked
 
 
@@ -90,7 +96,9 @@ def kinematics(
     repaired : (time,)
         Which samples were filled in.
     """
-    clean = np.array([unwrap(axis) for axis in track]) if angular else np.array(track, dtype=float)
+    clean = np.array(track, dtype=float)
+    if angular:
+        clean = np.array([unwrap(axis) for axis in track])
     lost = find_glitches(clean, sfreq, max_jump, recorded_rate) | ~all_finite(clean)
     clean[:, lost] = np.nan
     if angular:  # a glitch of half a turn may have been unwrapped into a whole one
@@ -103,7 +111,9 @@ def kinematics(
         if stop - start < 3:
             continue
         values = _filter_moving(clean[:, start:stop], smooth)
-        result[0, :, start:stop] = wrap(values) if angular else values
+        result[0, :, start:stop] = values
+        if angular:
+            result[0, :, start:stop] = wrap(values)
         for order in (1, 2):
             values = _filter_moving(np.gradient(values, 1 / sfreq, axis=1), smooth_derivative)
             result[order, :, start:stop] = values
@@ -111,8 +121,13 @@ def kinematics(
 
 
 def _kernel(sfreq: float, edge: float | None) -> Floats:
-    cutoff = np.inf if edge is None else edge + max(edge / 4, 2.0) / 2
-    return fir_kernel(sfreq, lowpass=cutoff if cutoff < 0.45 * sfreq else None)
+    """A low-pass with this pass-band edge, or a kernel that changes nothing."""
+    if edge is not None:
+        transition = max(edge / 4, 2.0)
+        cutoff = edge + transition / 2
+        if cutoff < 0.45 * sfreq:
+            return fir_kernel(sfreq, lowpass=cutoff)
+    return fir_kernel(sfreq)
 
 
 def _filter_moving(values: Floats, kernel: Floats) -> Floats:

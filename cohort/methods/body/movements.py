@@ -1,4 +1,4 @@
-"""Starts and stops of movements that end where they began."""
+"""Starts and stops of movements that end where they began (Klug et al. 2022)."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,15 +45,21 @@ def detect_movements(
         return np.empty((0, 2), dtype=np.intp), np.nan
     coarse = float(np.quantile(np.concatenate([amount[a:b] for a, b in parts]), quantile))
     coarse = max(coarse, min_height)
-    size = odd_length(buffer * (2 if look_back else 1), sfreq)
-    origin = 0 if look_back else -(size // 2)
+    if look_back:
+        size = odd_length(2 * buffer, sfreq)
+        origin = 0
+    else:
+        size = odd_length(buffer, sfreq)
+        origin = -(size // 2)  # the window begins at its sample
     found = []
     for first, last in parts:
         part = amount[first:last]
         low = minimum_filter1d(part, size, origin=origin, mode="nearest")
-        fine = low + fraction * (maximum_filter1d(part, size, origin=origin, mode="nearest") - low)
+        high = maximum_filter1d(part, size, origin=origin, mode="nearest")
+        fine = low + fraction * (high - low)
         triggers = np.flatnonzero((part > coarse) & (part > fine))
         done = 0
+        # The first trigger after each movement starts the next, with the fine threshold there.
         while (index := np.searchsorted(triggers, done)) < triggers.size:
             at = int(triggers[index])
             start = at + 1 - _n_above(part[done : at + 1][::-1], fine[at])
@@ -65,6 +71,7 @@ def detect_movements(
 
 def _n_above(values: NDArray[np.floating], level: float) -> int:
     """How many values at the start exceed the level."""
+    # In blocks, since a movement is short beside the rest of the recording.
     for first in range(0, values.size, 1024):
         below = np.flatnonzero(values[first : first + 1024] <= level)
         if below.size:

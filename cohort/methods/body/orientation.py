@@ -26,6 +26,7 @@ def continuous_quaternions(quaternions: NDArray[np.floating]) -> Floats:
     known = np.isfinite(length) & (length > 0)
     unit = quaternions[:, known] / length[known]
     flipped = np.sum(unit[:, 1:] * unit[:, :-1], axis=0) < 0
+    # Each flip turns all that follow it too.
     unit[:, 1:] *= np.cumprod(np.where(flipped, -1, 1))
     result = np.full(quaternions.shape, np.nan)
     result[:, known] = unit

@@ -20,11 +20,11 @@ def all_finite(values: NDArray[np.floating]) -> NDArray[np.bool_]:
 def finite_stretches(values: NDArray[np.floating], stretches: Stretches) -> list[tuple[int, int]]:
     """Split sample ranges (by default the whole) wherever any row of ``values`` is NaN."""
     finite = all_finite(np.atleast_2d(values))
-    return [
-        (int(first + start), int(first + stop))
-        for first, last in ranges_of(stretches, finite.size)
-        for start, stop in runs_of(finite[first:last])
-    ]
+    parts = []
+    for first, last in ranges_of(stretches, finite.size):
+        for start, stop in runs_of(finite[first:last]):
+            parts.append((int(first + start), int(first + stop)))
+    return parts
 
 
 def odd_length(seconds: float, sfreq: float) -> int:
@@ -34,7 +34,10 @@ def odd_length(seconds: float, sfreq: float) -> int:
 
 def robust_sd(values: NDArray[np.floating]) -> float:
     """The standard deviation by the median absolute deviation; zero without values."""
-    return 1.4826 * float(np.median(np.abs(values - np.median(values)))) if values.size else 0.0
+    if not values.size:
+        return 0.0
+    # A Gaussian's SD is 1.4826 times its median absolute deviation.
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
 
 
 def fill_missing(values: NDArray[np.floating], longest: float = np.inf) -> NDArray[np.float64]:

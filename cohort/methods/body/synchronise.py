@@ -14,7 +14,7 @@ from cohort.methods.signal.filters import apply_fir, fir_kernel, resample
 Floats = NDArray[np.float64]
 Method = Literal["pchip", "filter"]
 
-_OVERSAMPLING = 4
+_OVERSAMPLING = 4  # after which a cubic spline is as good as band-limited interpolation
 _SLACK = 1e-6  # seconds; rounding must not cost a stream its first or last sample
 
 
@@ -55,8 +55,11 @@ def synchronise(
     if times.size < 2:
         return data, present
     steps = np.diff(times)
-    longest = (1.5 if method == "filter" else 3) * np.median(steps)
-    pauses = np.flatnonzero(steps > (longest if method == "filter" else max(max_gap, longest))) + 1
+    usual_step = np.median(steps)
+    longest = max(max_gap, 3 * usual_step)
+    if method == "filter":
+        longest = 1.5 * usual_step  # one lost sample already breaks the even spacing
+    pauses = np.flatnonzero(steps > longest) + 1
     rows = {row: values[row] for row in range(len(values))}
     rows |= {row: unwrap(values[row]) for row in angles}
     for group in quaternions:
@@ -102,4 +105,5 @@ def _interpolate(
 
 def _anti_aliasing(rate: float, sfreq: float) -> Floats:
     """Flat to 80 % of the new Nyquist frequency, and closed from that frequency on."""
+    # The transition is a tenth of the new rate, for which a Hamming window needs this order.
     return fir_kernel(rate, lowpass=0.45 * sfreq, order=2 * int(np.ceil(16.5 * rate / sfreq)))

@@ -19,7 +19,8 @@ def dipole_block(positions: Floats, weight: float) -> Floats:
     spread = np.linalg.norm(positions, axis=1).std(ddof=1)
     # Dipoles on one shell about the origin would otherwise outweigh everything without limit.
     spread = max(spread, 0.05 * np.sqrt(positions.var(axis=0, ddof=1).sum()))
-    return positions * (weight / spread if spread > 0 else 0.0)
+    factor = weight / spread if spread > 0 else 0.0
+    return positions * factor
 
 
 def measure_block(values: Floats, weight: float, n_dimensions: int = 10) -> Floats:
@@ -31,9 +32,12 @@ def measure_block(values: Floats, weight: float, n_dimensions: int = 10) -> Floa
         return np.zeros((len(values), 0))
     values = values - values.mean(axis=0)
     n_dimensions = min(n_dimensions, len(values) - 1, values.shape[1])
-    solver = "full" if min(values.shape) <= 1000 else "arpack"
+    solver = "full"
+    if min(values.shape) > 1000:
+        solver = "arpack"  # finds only the few that are wanted
     pca = PCA(n_dimensions, svd_solver=solver, random_state=0)
     scores = pca.fit_transform(values / np.abs(values).max())
+    # The weight multiplies coordinates, so its square is what counts in squared distances.
     return scores * weight / scores[:, 0].std(ddof=1)
 
 

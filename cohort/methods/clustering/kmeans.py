@@ -5,6 +5,8 @@ be most of the time. Points are stored feature by feature, so that the loops vec
 reordering any sum, and only the centroids that moved are measured again.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,6 +17,9 @@ Labels = NDArray[np.int64]
 
 OUTLIER = -1
 _MOST_ITERATIONS = 100
+# Starts and rounds are as many as in BeMoBIL.
+_STARTS = 30
+_STARTS_WITHOUT_OUTLIERS = 10
 _MOST_OUTLIER_ROUNDS = 5
 _TILE = 1024  # points whose features stay in the processor's cache
 
@@ -30,13 +35,13 @@ def cluster_with_outliers(
 ) -> Labels:
     """Cluster (point, feature), setting aside as ``OUTLIER`` the points far from their centroid."""
     if sigma is None:
-        return kmeans(points, n_clusters, 10, rng)
-    labels = kmeans(points, n_clusters, 30, rng)
+        return kmeans(points, n_clusters, _STARTS_WITHOUT_OUTLIERS, rng)
+    labels = kmeans(points, n_clusters, _STARTS, rng)
     for _ in range(_MOST_OUTLIER_ROUNDS):
         new, returning = review_outliers(points, labels, sigma)
         kept = (labels != OUTLIER) & ~new | returning
         labels = np.full(len(points), OUTLIER)
-        labels[kept] = kmeans(points[kept], n_clusters, 30, rng)
+        labels[kept] = kmeans(points[kept], n_clusters, _STARTS, rng)
         if not new.any():
             break
     return labels
@@ -48,7 +53,8 @@ def review_outliers(
     """Which members become outliers, and which outliers return.
 
     A member leaves when its squared distance from the centroid exceeds ``sigma`` times both the SD
-    of those distances in its cluster and their mean over clusters.
+    of those distances in its cluster and their mean over clusters. An outlier returns when it is
+    within ``sigma - 1`` such SDs of any centroid, or within ``sigma`` of them if that is below 2.
     """
     members = labels != OUTLIER
     own = labels[members]
@@ -59,8 +65,9 @@ def review_outliers(
     spreads = np.sqrt(np.bincount(own, (squared - means[own]) ** 2) / np.maximum(sizes - 1, 1))
     new, returning = np.zeros((2, len(points)), bool)
     new[members] = squared > sigma * np.maximum(spreads[own], means.mean())
-    reach = (sigma - 1 if sigma >= 2 else sigma) * spreads
-    returning[~members] = (((points[~members, None] - centroids) ** 2).sum(2) <= reach).any(axis=1)
+    return_sigma = sigma - 1 if sigma >= 2 else sigma
+    to_centroids = ((points[~members, None] - centroids) ** 2).sum(axis=2)  # (outlier, cluster)
+    returning[~members] = (to_centroids <= return_sigma * spreads).any(axis=1)
     return new, returning
 
 
@@ -74,7 +81,7 @@ def cluster_means(values: Floats, labels: Labels) -> Floats:
 
 def _by_feature(points: Floats) -> Floats:
     """Transposed, and padded with zeros to a multiple of four features."""
-    columns = np.zeros((-(-points.shape[1] // 4) * 4, len(points)))
+    columns = np.zeros((4 * math.ceil(points.shape[1] / 4), len(points)))
     columns[: points.shape[1]] = points.T
     return columns
 
@@ -92,6 +99,7 @@ def _measure(
             row = distances[cluster, start:stop]
             for i in range(len(row)):
                 row[i] = 0.0
+            # Four features at a time, so that the row is read and written a quarter as often.
             for f in range(0, len(columns), 4):
                 a, b = columns[f, start:stop], columns[f + 1, start:stop]
                 c, d = columns[f + 2, start:stop], columns[f + 3, start:stop]
@@ -118,7 +126,10 @@ def _seed(columns: Floats, draws: Floats, centroids: Floats, distances: Floats) 
         moved[cluster] = False
         row = distances[cluster]
         for i in range(n):
-            nearest[i] = min(nearest[i], row[i]) if cluster else row[i]
+            if cluster == 0:
+                nearest[i] = row[i]
+            else:
+                nearest[i] = min(nearest[i], row[i])
 
 
 @kernel()
@@ -134,6 +145,7 @@ def _converge(columns: Floats, centroids: Floats, distances: Floats, labels: Lab
         for cluster in range(k):
             row = distances[cluster]
             for i in range(n):
+                # Both are stored either way, so that the loop has no branch.
                 closer = row[i] < nearest[i]
                 closest[i] = cluster if closer else closest[i]
                 nearest[i] = row[i] if closer else nearest[i]
@@ -141,6 +153,7 @@ def _converge(columns: Floats, centroids: Floats, distances: Floats, labels: Lab
         for i in range(n):
             if closest[i] == labels[i]:
                 continue
+            # The point leaves one cluster's sums and joins another's.
             for cluster, change in ((labels[i], -1), (closest[i], 1)):
                 if cluster >= 0:
                     moved[cluster] = True
@@ -154,6 +167,7 @@ def _converge(columns: Floats, centroids: Floats, distances: Floats, labels: Lab
             if moved[cluster]:
                 for f in range(n_features):
                     size = sizes[cluster]
+                    # An emptied cluster goes where no point will choose it again.
                     centroids[cluster, f] = sums[cluster, f] / size if size else np.inf
         _measure(columns, centroids, moved, distances)
     return nearest.sum()

@@ -1,12 +1,14 @@
 """ICA leaves each component's sign open. These choose signs under which like maps look alike."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 Floats = NDArray[np.float64]
 
-_MOST_ANCHORS = 2000
+_MOST_ANCHORS = 2000  # maps that are compared with each other; the rest follow their vote
 _SHARPNESS = 8  # a map that correlates at 0.7 has a tenth of the say of one at 0.95
 
 
@@ -19,22 +21,25 @@ def align_polarity(maps: Floats) -> Floats:
     """
     maps, first_guess = _unit(maps), _peak_signs(maps)
     maps = maps * first_guess[:, None]
-    anchors = maps[:: -(-len(maps) // _MOST_ANCHORS)]
+    anchors = maps[:: math.ceil(len(maps) / _MOST_ANCHORS)]
     similarity = anchors @ anchors.T
+    # The tree links each map to those most like it. An edge of zero would be none, hence the 2.
     tree = minimum_spanning_tree(2 - np.abs(similarity))
     order, parents = breadth_first_order(tree, 0, directed=False)
     signs = np.ones(len(anchors))
     for anchor in order[1:]:
         signs[anchor] = signs[parents[anchor]] * _sign(similarity[anchor, parents[anchor]])
     say = similarity * similarity**_SHARPNESS
+    # Three rounds of voting, in which no map votes for itself.
     for anchor in np.tile(order, 3):
         signs[anchor] = _sign(say[anchor] @ signs - signs[anchor])
-    votes = [
-        (block @ anchors.T) ** (_SHARPNESS + 1) @ signs
-        for block in np.split(maps, range(_MOST_ANCHORS, len(maps), _MOST_ANCHORS))
-    ]
-    chosen = signs if len(anchors) == len(maps) else _sign(np.concatenate(votes))
-    return first_guess * chosen
+    if len(anchors) == len(maps):
+        return first_guess * signs
+    votes = []
+    for start in range(0, len(maps), _MOST_ANCHORS):
+        block = maps[start : start + _MOST_ANCHORS]
+        votes.append((block @ anchors.T) ** (_SHARPNESS + 1) @ signs)
+    return first_guess * _sign(np.concatenate(votes))
 
 
 def cluster_polarity(maps: Floats) -> Floats:

@@ -54,11 +54,13 @@ class Problem:
         positions = self.positions[members]
         centroid, n_subjects = positions.mean(axis=0), len(np.unique(self.subjects[members]))
         distances = np.linalg.norm(positions - centroid, axis=1)
+        if self.squared:
+            distances = distances**2
         return np.array(
             [
                 n_subjects,
                 len(positions) / n_subjects,
-                np.mean(distances**2 if self.squared else distances),
+                np.mean(distances),
                 self.residual_variance[members].mean(),
                 np.linalg.norm(centroid - target),
                 len(positions),
@@ -98,17 +100,22 @@ def rank_solutions(
     order : array (repetition,)
         Best first; of equal scores the earlier.
     """
+    values = descriptions
+    if not squared:
+        values = descriptions[:, :_SCORED]
     # Scored once per distinct solution, so that equal solutions tie exactly.
-    values = descriptions if squared else descriptions[:, :_SCORED]
     distinct, which = np.unique(values, axis=0, return_inverse=True)
-    mahalanobis = _squared_mahalanobis(distinct, values) ** (1 if squared else 0.5)
+    mahalanobis = _squared_mahalanobis(distinct, values)
+    if not squared:
+        mahalanobis = np.sqrt(mahalanobis)
     measures = np.column_stack([distinct[:, :_SCORED], mahalanobis])
     largest = measures.max(axis=0)
     if not squared:
         # One freak repetition can lie so far out that no other would be penalised, and the
         # winner would then be some rarity that the next seed does not find.
         largest[-1] = np.quantile(mahalanobis[which], 0.99, method="higher") or largest[-1]
-    scores = (measures / np.where(largest > 0, largest, 1) @ np.asarray(weights, float))[which]
+    relative = measures / np.where(largest > 0, largest, 1)
+    scores = (relative @ np.asarray(weights, float))[which]
     return mahalanobis[which], scores, np.argsort(-scores, kind="stable")
 
 
@@ -118,6 +125,7 @@ def _squared_mahalanobis(points: Floats, sample: Floats) -> Floats:
     if not varies.any():
         return np.zeros(len(points))
     sample = sample[:, varies]
+    # d² = (x - median)ᵀ Σ⁻¹ (x - median), in units of the SDs so that one tolerance suits all.
     offsets = (points[:, varies] - np.median(sample, axis=0)) / sample.std(axis=0, ddof=1)
     precision = np.linalg.pinv(np.atleast_2d(np.corrcoef(sample.T)), rcond=1e-10, hermitian=True)
     return ((offsets @ precision) * offsets).sum(axis=1).clip(min=0)

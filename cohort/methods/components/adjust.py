@@ -12,7 +12,9 @@ Mask = NDArray[np.bool_]
 
 _N_NEIGHBOURS = 10
 _FEWEST_EPOCHS = 3
-_TOLERANCE, _MOST_ITERATIONS = 1e-4, 1000
+# Of the mixture fit that finds a threshold.
+_TOLERANCE = 1e-4
+_MOST_ITERATIONS = 1000
 
 
 def adjust(activations: Array, mixing: Array, positions: Array) -> dict[str, Mask]:
@@ -50,8 +52,8 @@ def adjust(activations: Array, mixing: Array, positions: Array) -> dict[str, Mas
 def scalp_areas(positions: Array) -> dict[str, Mask]:
     """Which channels lie in each of ADJUST's four areas. None may be empty."""
     right, front, up = unit_sphere(positions).T
-    azimuth = np.degrees(np.arctan2(right, front))
-    radius = np.arccos(up.clip(-1, 1)) / np.pi
+    azimuth = np.degrees(np.arctan2(right, front))  # from the nose, positive to the right
+    radius = np.arccos(up.clip(-1, 1)) / np.pi  # 0 at the vertex, and 0.5 at the equator
     areas = {
         "frontal": (np.abs(azimuth) < 60) & (radius > 0.4),
         "posterior": np.abs(azimuth) > 110,
@@ -67,7 +69,13 @@ def scalp_areas(positions: Array) -> dict[str, Mask]:
 
 
 def spatial_features(mixing: Array, positions: Array) -> dict[str, Array]:
-    """SAD, SVD, SED, GDSF, and the product of the two eye areas' means, per component."""
+    """The features of each map, shape (component,).
+
+    SAD and SVD are the spatial average and variance differences, front against back. SED is the
+    spatial eye difference, left against right, and ``eye_product`` is negative where the two
+    sides differ in sign. GDSF, the generic discontinuity spatial feature, is the most by which a
+    channel stands out from its neighbours.
+    """
     maps = mixing / np.linalg.norm(mixing, axis=0)
     areas = {name: maps[area] for name, area in scalp_areas(positions).items()}
     mean = {name: values.mean(axis=0) for name, values in areas.items()}
@@ -79,7 +87,7 @@ def spatial_features(mixing: Array, positions: Array) -> dict[str, Array]:
     distances = cdist(directions, directions)
     np.fill_diagonal(distances, np.inf)
     nearest = np.argsort(distances, axis=1, kind="stable")[:, : min(_N_NEIGHBOURS, len(maps) - 1)]
-    weights = np.exp(-np.take_along_axis(distances, nearest, axis=1))
+    weights = np.exp(-np.take_along_axis(distances, nearest, axis=1))  # (channel, neighbour)
     surround = (weights[:, :, None] * maps[nearest]).mean(axis=1)
     return {
         "SAD": np.abs(mean["frontal"]) - np.abs(mean["posterior"]),
@@ -91,7 +99,11 @@ def spatial_features(mixing: Array, positions: Array) -> dict[str, Array]:
 
 
 def temporal_features(activations: Array) -> dict[str, Array]:
-    """TK and MEV per component, each without its highest 1 % of epochs."""
+    """The features of each activation, shape (component,), without the highest 1 % of epochs.
+
+    TK, the temporal kurtosis, is the mean excess kurtosis of the epochs. MEV, the maximum epoch
+    variance, is the largest variance of an epoch over the mean one.
+    """
     n_epochs, n_components, _ = activations.shape
     if n_epochs < _FEWEST_EPOCHS:
         raise DataError(
@@ -106,8 +118,11 @@ def temporal_features(activations: Array) -> dict[str, Array]:
             continue
         squares = (epochs - epochs.mean(axis=1, keepdims=True, dtype=np.float64)) ** 2
         variances = squares.sum(axis=1) / (squares.shape[1] - 1)
-        n_kept = len(epochs) - (len(epochs) // 100 if len(epochs) > 100 else 0)
-        kurtosis[component] = np.sort((squares**2).mean(axis=1) / variances**2 - 3)[:n_kept].mean()
+        n_kept = len(epochs)
+        if n_kept > 100:
+            n_kept -= n_kept // 100
+        excess_kurtosis = (squares**2).mean(axis=1) / variances**2 - 3
+        kurtosis[component] = np.sort(excess_kurtosis)[:n_kept].mean()
         usual = np.sort(variances)[:n_kept]
         peak_variance[component] = usual[-1] / usual.mean()
     return {"TK": kurtosis, "MEV": peak_variance}
@@ -115,7 +130,9 @@ def temporal_features(activations: Array) -> dict[str, Array]:
 
 def mixture_threshold(values: Array) -> float:
     """Where two Gaussians fitted to the values cross; the mid-range if they do not."""
-    middle, margin = (values.max() + values.min()) / 2, 0.01 * np.ptp(values) / 2
+    # Expectation-maximisation starts from the values on either side of the mid-range.
+    middle = (values.max() + values.min()) / 2
+    margin = 0.01 * np.ptp(values) / 2
     classes = values[values < middle - margin], values[values > middle + margin]
     if not all(map(len, classes)):
         return float(middle)
@@ -133,24 +150,30 @@ def mixture_threshold(values: Array) -> float:
         if not totals.all():
             return float(middle)
         before = np.r_[means, variances, weights]
-        means, variances = values @ shares / totals, (squares * shares).sum(axis=0) / totals
+        means = values @ shares / totals
+        variances = (squares * shares).sum(axis=0) / totals  # about the old means, as in ADJUST
         variances[variances < (1e-4 * margin) ** 2] = 0.0  # too narrow to find a crossing
         weights = totals / len(values)
         # As in ADJUST, one settled parameter ends the fit.
         if np.abs(np.r_[means, variances, weights] - before).min() <= _TOLERANCE:
             break
     crossing = _crossing(means, variances, weights)
-    return float(middle if crossing is None else crossing)
+    if crossing is None:
+        return float(middle)
+    return crossing
 
 
 def _crossing(means: Array, variances: Array, weights: Array) -> float | None:
     """The value at which the upper class becomes the likelier one."""
     if not (variances > 0).all():
         return None
+    # The logarithm of a weighted Gaussian is a parabola, and so is the difference of two.
     constants = np.log(weights) - (np.log(variances) + means**2 / variances) / 2
     terms = np.column_stack([-0.5 / variances, means / variances, constants])
     log_odds = terms[means.argmax()] - terms[means.argmin()]
     roots = np.roots(log_odds)
     roots = roots[np.isreal(roots)].real
     rising = roots[np.polyval(np.polyder(log_odds), roots) > 0]
-    return float(rising[0]) if rising.size else None
+    if not rising.size:
+        return None
+    return float(rising[0])

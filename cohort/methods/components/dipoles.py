@@ -15,11 +15,11 @@ from cohort.methods.head_model.mesh import Floats, Surface
 FEWEST_CHANNELS = 8
 """A dipole has six unknowns and the reference takes one more."""
 
-_MOST_STARTS = 4
+_MOST_STARTS = 4  # for each map
 _MOST_ITERATIONS = 60
 # In metres.
-_PROBE = 1e-5
-_TOLERANCE = 2e-5
+_PROBE = 1e-5  # the step of the finite differences
+_TOLERANCE = 2e-5  # a fit ends with a step this short
 _LONGEST_STEP = 0.015
 
 
@@ -57,18 +57,26 @@ def fit_dipoles(model: HeadModel, electrodes: Floats, maps: Floats) -> Dipoles:
     centred = (maps - maps.mean(axis=0)).T
     size = np.linalg.norm(centred, axis=1)
     usable = size > 1e-12 * np.abs(maps).max(axis=0)
+    # (map, channel), of unit length, so that a sum of squared residuals is the residual variance.
     targets = centred[usable] / size[usable, None]
     transfer, brain = at_electrodes(model, electrodes, "transfer"), surface_of(model, "brain")
 
     def explain(positions: Floats, wanted: Floats) -> tuple[Floats, Floats]:
+        """The best moments (fit, 3), which are linear in the map, and the residuals they leave."""
         gain = field(transfer, model["nodes"], positions)
         moments = np.linalg.solve(gain @ gain.mT, gain @ wanted[:, :, None]).astype(float)
         return moments[:, :, 0], wanted - (moments * gain).sum(axis=1)
 
     owner, starts = _starts(model, brain, electrodes, targets)
-    ends, costs = _refine(lambda at, fits: explain(at, targets[owner[fits]])[1], starts, brain)
+
+    def residuals_at(positions: Floats, fits: NDArray[np.int64]) -> Floats:
+        return explain(positions, targets[owner[fits]])[1]
+
+    ends, costs = _refine(residuals_at, starts, brain)
+    # Sorted by map and then by cost, each map's first fit is its best.
     order = np.lexsort((costs, owner))
-    best = order[np.unique(owner[order], return_index=True)[1]]
+    _, first_of_map = np.unique(owner[order], return_index=True)
+    best = order[first_of_map]
 
     position, moment = np.full((2, len(size), 3), np.nan)
     residual_variance, at_boundary = np.full(len(size), np.nan), np.zeros(len(size), bool)
@@ -83,8 +91,9 @@ def _starts(
 ) -> tuple[NDArray[np.int64], Floats]:
     """Grid points that beat their neighbours, and the map that each of them is for."""
     grid = model["grid"]
+    # A dipole explains the part of a map that lies in the span of its three fields.
     bases = np.linalg.qr(at_electrodes(model, electrodes, "grid_field").transpose(1, 0, 2)).Q
-    explained = ((targets @ bases) ** 2).sum(axis=2)
+    explained = ((targets @ bases) ** 2).sum(axis=2)  # (grid point, map)
     # The boundary has shallow minima of its own, which must not hide one just inside it.
     apart = np.column_stack([grid, brain.height(grid) > -_TOLERANCE])
     neighbours = KDTree(apart).query(apart, k=12)[1]
@@ -110,12 +119,13 @@ def _refine(
         here, errors = positions[fits], residuals[fits]
         probes = (here[:, None] + _PROBE * np.eye(3)).reshape(-1, 3)
         probed = residuals_at(probes, fits.repeat(3)).reshape(len(fits), 3, -1)
-        slopes = (probed - errors[:, None]) / _PROBE
+        slopes = (probed - errors[:, None]) / _PROBE  # (fit, xyz, channel)
         curvature = slopes @ slopes.mT
         scale = np.trace(curvature, axis1=1, axis2=2) / 3 + 1e-12
         inverse = np.linalg.inv(curvature + (damping[fits] * scale)[:, None, None] * np.eye(3))
         steps = -(inverse @ slopes @ errors[:, :, None])[:, :, 0]
 
+        # A step through the boundary's tangent plane gives way to the best one that ends on it.
         hits = brain.cast(here)
         outward = normals[hits.triangles]
         excess = np.einsum("fx,fx->f", here + steps - hits.points, outward).clip(min=0)
@@ -123,6 +133,7 @@ def _refine(
         steps -= give * (excess / np.einsum("fx,fx->f", give, outward))[:, None]
         length = np.linalg.norm(steps, axis=1)
         trial = here + steps * (_LONGEST_STEP / length.clip(min=_LONGEST_STEP))[:, None]
+        # The boundary curves away from its tangent plane.
         outside = brain.height(trial) > 0
         trial[outside] = brain.cast(trial[outside]).points
 

@@ -23,8 +23,9 @@ LOWEST_SFREQ = 100
 SHORTEST = 5.0  # seconds
 
 _NETWORK_FILE = "mne_icalabel/iclabel/network/assets/ICLabelNet.onnx"
+# The sizes of the network's three inputs.
 _N_PIXELS, _N_FREQUENCIES, _N_LAGS = 32, 100, 100
-_BATCH = 8
+_BATCH = 8  # components at once
 
 
 def iclabel(
@@ -49,11 +50,11 @@ def iclabel(
     probabilities : shape (component, 7)
     """
     features = iclabel_features(data, sfreq, positions, mixing, unmixing)
-    batches = (
-        _classify(*(feature[first : first + _BATCH] for feature in features))
-        for first in range(0, len(unmixing), _BATCH)
-    )
-    return np.concatenate(list(batches)).astype(np.float64)
+    probabilities = []
+    for first in range(0, len(unmixing), _BATCH):
+        batch = [feature[first : first + _BATCH] for feature in features]
+        probabilities.append(_classify(*batch))
+    return np.concatenate(probabilities).astype(np.float64)
 
 
 def iclabel_features(
@@ -83,12 +84,14 @@ def iclabel_features(
     if not np.isfinite(spectra).all():
         raise DataError("ICLabel needs finite data, but some samples are missing")
     images = _images(positions, maps)
+    # The network learnt from features that were scaled by 0.99.
     return 0.99 * images, 0.99 * np.array(spectra), 0.99 * np.array(autocorrelations)
 
 
 def _images(positions: Array, maps: Array) -> Array:
     """Biharmonic splines over the flattened head; rows run to the nose, columns to the right."""
     right, front, up = positions.T
+    # The equator lies at 0.5, the image's rim. A cap that reaches lower is shrunk to fit.
     radii = np.arctan2(np.hypot(right, front), up) / np.pi
     radii *= 0.5 / np.clip(1.02 * radii.max(), 0.5, 1.0)
     azimuths = np.arctan2(right, front)
@@ -97,6 +100,7 @@ def _images(positions: Array, maps: Array) -> Array:
     pixels = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2)
 
     def green(points: Array) -> Array:
+        """The spline's Green function d²(ln d - 1), shape (point, electrode)."""
         distances = cdist(points, electrodes)
         return distances**2 * (np.log(np.where(distances > 0, distances, 1.0)) - 1)
 
@@ -128,6 +132,7 @@ def _spectrum(activation: Array, rate: int) -> Array:
     levels = 20 * np.log10(np.maximum(density, np.finfo(float).tiny))
     levels = np.pad(levels, (0, _N_FREQUENCIES - len(levels)), "edge")
     for mains in (50, 60):
+        # Index 0 is 1 Hz.
         sides = levels[[mains - 2, mains]]
         if (sides - levels[mains - 1] > 5).all():  # a notch filter's hole
             levels[mains - 1] = sides.mean()
@@ -139,6 +144,7 @@ def _autocorrelation(activation: Array, rate: int) -> Array:
     length = 3 * rate
     n_fft = 2 * next_fast_len(math.ceil((length + rate) / 2), real=True)
     power = _power(_half_overlapping(activation, length), n_fft).mean(axis=0)
+    # The inverse transform of power is the sum of products at each lag; longer lags have fewer.
     products = irfft(power)[: rate + 1] / (length - np.arange(rate + 1))
     return resample_poly(products / (products[0] or 1.0), _N_LAGS, rate)[1:]
 

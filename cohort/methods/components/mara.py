@@ -66,6 +66,7 @@ def mara(
     """
     ours, theirs = shared_channels(channels, positions, training)
     temporal = np.array([temporal_features(activation, sfreq) for activation in activations])
+    # The two spatial features depend on the channels, so the discriminant is trained on these.
     inverse = inverse_operator(training, theirs)
     known = np.column_stack(
         [spatial_features(training.maps[theirs], inverse), training.features[:, 2:]]
@@ -82,7 +83,9 @@ def shared_channels(
 
     Without ``positions`` the names alone decide.
     """
-    directions = None if positions is None else unit_sphere(positions)
+    directions = None
+    if positions is not None:
+        directions = unit_sphere(positions)
     known = {name.lower(): index for index, name in enumerate(training.channels)}
     ours, theirs = [], []
     for index, name in enumerate(channels):
@@ -119,6 +122,7 @@ def inverse_operator(training: TrainingSet, picks: Sequence[int]) -> Array:
     weighted = np.einsum("csi,sij->csj", gain, weights).reshape(flat.shape)
     weighted /= np.sqrt((weighted**2).sum(axis=1).mean())
 
+    # The minimum-norm estimate Lᵀ(LLᵀ + λI)⁻¹, for maps and lead field L in average reference.
     centring = np.eye(len(picks)) - 1 / len(picks)
     weighted = centring @ weighted[list(picks)]
     covariance = weighted @ weighted.T + _REGULARISATION * np.eye(len(picks))
@@ -130,6 +134,7 @@ def spatial_features(maps: Array, inverse: Array) -> Array:
     if not np.ptp(maps, axis=0).all():
         raise DataError("a component is flat on all of MARA's channels: choose another classifier")
     maps = maps / maps.std(axis=0, ddof=1)
+    # ‖Ma‖² = aᵀ(MᵀM)a, which spares a product as large as all sources for each map.
     squared_norms = (maps * (inverse.T @ inverse @ maps)).sum(axis=0)
     return np.column_stack([np.log(squared_norms) / 2, np.log(np.ptp(maps, axis=0))])
 
@@ -155,27 +160,33 @@ def temporal_features(activation: Array, sfreq: float) -> Array:
     density = welch(values, rate, "boxcar", rate, rate // 2, detrend=False)[1]
     levels = 10 * np.log10(rate / 2 * density[:41])  # the index is the frequency
     exponent, curve = _power_law(levels)
-    error = ((curve[8:16] - levels[8:16]) ** 2).sum()
+    error = ((curve[8:16] - levels[8:16]) ** 2).sum()  # 8 to 15 Hz, where a brain source peaks
+    alpha_power = levels[8:14].mean()  # 8 to 13 Hz
 
+    # Skewness is taken in adjoining windows of 15 s, from the end of the first second.
     length = 15 * rate
     windows = values[rate : rate + (len(values) - rate) // length * length].reshape(-1, length)
     windows = windows[np.ptp(windows, axis=1) > 0]
     windows = windows - windows.mean(axis=1, keepdims=True)
     skewness = (windows**2 * windows).mean(axis=1) / windows.std(axis=1) ** 3
-    return np.array([np.log(np.abs(skewness).mean()), exponent, levels[8:14].mean(), np.log(error)])
+    return np.array([np.log(np.abs(skewness).mean()), exponent, alpha_power, np.log(error)])
 
 
 def _power_law(levels: Array) -> tuple[float, Array]:
     """Fit ``a / f ** exp(lambda) + b``, a >= 0, to six points. Returns lambda and the curve."""
-    low, high = 5 + levels[5:14].argmin(), 33 + levels[33:40].argmin()
+    # The points, in Hz, avoid the peaks: they lie at the minima of 5 to 13 Hz and of 33 to 39 Hz.
+    low = 5 + levels[5:14].argmin()
+    high = 33 + levels[33:40].argmin()
     points = np.array([2, 3, low - 1, low, high, high + 1])
     # For a given lambda the rest is linear, so a grid finds the best fit without a start value.
     shapes = np.maximum(np.arange(len(levels)), 1.0) ** -np.exp(_LAMBDAS)[:, None]
     shapes -= shapes[:, points].mean(axis=1, keepdims=True)
     products = shapes[:, points] @ levels[points]
     heights = products.clip(0) / (shapes[:, points] ** 2).sum(axis=1)
-    # A rising spectrum is fitted by a constant whatever lambda is; it gets the artifacts' median.
-    best = (heights * products).argmax() if heights.any() else np.abs(_LAMBDAS - 0.5).argmin()
+    best = (heights * products).argmax()  # the sum of squares that each shape explains
+    if not heights.any():
+        # A constant fits a rising spectrum whatever lambda is; it gets the artifacts' median.
+        best = np.abs(_LAMBDAS - 0.5).argmin()
     return float(_LAMBDAS[best]), heights[best] * shapes[best] + levels[points].mean()
 
 
@@ -183,5 +194,6 @@ def discriminant(features: Array, artifact: NDArray[np.bool_]) -> tuple[Array, f
     """Weights and offset of an artifact's log odds, with pooled covariance and equal priors."""
     means = np.array([features[~artifact].mean(axis=0), features[artifact].mean(axis=0)])
     residuals = features - means[artifact.astype(int)]
-    weights = np.linalg.solve(residuals.T @ residuals / (len(features) - 2), means[1] - means[0])
+    covariance = residuals.T @ residuals / (len(features) - 2)
+    weights = np.linalg.solve(covariance, means[1] - means[0])
     return weights, float(-weights @ means.mean(axis=0))

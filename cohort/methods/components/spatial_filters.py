@@ -49,10 +49,12 @@ def ssd(
             f"band and flank reach from {wide[0]:g} to {wide[1]:g} Hz, which must lie above 0 and "
             f"below the Nyquist frequency, {sfreq / 2:g} Hz."
         )
-    windows = _windows(data, stretches, round(max(_SSD_WINDOW, 10 / wide[0]) * sfreq))
+    seconds = max(_SSD_WINDOW, 10 / wide[0])  # at least ten cycles of the lowest frequency
+    windows = _windows(data, stretches, round(seconds * sfreq))
     whitening = _whitening(data[:, windows.ravel()], rank)
     white = np.array([whitening.forward @ (data[:, w] - whitening.mean[:, None]) for w in windows])
-    narrow, broad = ({"l_freq": low, "h_freq": high, "method": "iir"} for low, high in (band, wide))
+    narrow = {"l_freq": band[0], "h_freq": band[1], "method": "iir"}
+    broad = {"l_freq": wide[0], "h_freq": wide[1], "method": "iir"}
     with use_log_level("error"):
         info = create_info(white.shape[1], sfreq, "eeg")
         model = SSD(info, narrow, broad, sort_by_spectral_ratio=False, rank="full").fit(white)
@@ -87,6 +89,7 @@ def spoc(
         raise DataError("the target is constant, so no source can follow it. Name another channel.")
     filtered = apply_fir(data, fir_kernel(sfreq, *band), stretches)[:, windows.ravel()]
     whitening = _whitening(filtered, rank)
+    # (window, axis, time)
     white = (whitening.forward @ filtered).reshape(-1, *windows.shape).transpose(1, 0, 2)
     with use_log_level("error"):
         filters = SPoC(n_components=white.shape[1], rank="full").fit(white, means).filters_
@@ -118,9 +121,11 @@ def cca(
     spread = other.std(axis=1, keepdims=True)
     other = (other - other.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, 1.0)
     own, theirs = _whitening(data, rank), _whitening(other, None)
+    # With both sides white, the canonical correlations are the singular values of their covariance.
     cross = own.forward @ (data @ other.T / samples.size) @ theirs.forward.T
     left, correlations, right = np.linalg.svd(cross, full_matrices=False)
     result = _finish(left.T, left, correlations, own)
+    # The other side's variates turn with those of ours that `_finish` has turned.
     signs = np.sign(np.sum(result.patterns * (own.backward @ left), axis=0))
     return result, theirs.backward @ right.T * signs
 

@@ -53,8 +53,10 @@ def spread_subset(
         improved = False
         for place in range(n_fixed, count):
             cost = cost_beside(chosen[:place] + chosen[place + 1 :])
-            if cost[best := _first_least(cost)] < cost[chosen[place]] - _TIE:
-                chosen[place], improved = best, True
+            best = _first_least(cost)
+            if cost[best] < cost[chosen[place]] - _TIE:
+                chosen[place] = best
+                improved = True
     return np.sort(chosen)
 
 

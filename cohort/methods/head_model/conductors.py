@@ -37,9 +37,9 @@ SPHERE_CONDUCTIVITY = (0.33, 1.0, 0.0042, 0.33)
 SKULL_MARGIN = 0.005
 """Sources keep this far from the inner skull, where a boundary-element model is inaccurate."""
 
-_GRID_SPACING = 0.01
-_SPHERE_DEGREES = 32
-_FARTHEST_FROM_TEMPLATE = 0.02
+_GRID_SPACING = 0.01  # metres
+_SPHERE_DEGREES = 32  # of spherical harmonics
+_FARTHEST_FROM_TEMPLATE = 0.02  # metres, between the middles of two brains
 
 
 def solve_bem(
@@ -70,6 +70,7 @@ def bem_model(solved: mne.bem.ConductorModel) -> HeadModel:
     scalp, _, brain = (
         Surface(layer["rr"].astype(float), layer["tris"], centre) for layer in layers
     )
+    # MNE's solution takes the unbounded potential at all vertices, each layer's with its factor.
     weights = np.repeat(solved["source_mult"], [layer["np"] for layer in layers])
     transfer = solved["solution"][: len(scalp.vertices)] * weights
     return _head_model(scalp, brain, np.vstack([layer["rr"] for layer in layers]), transfer)
@@ -109,6 +110,7 @@ def field(transfer: NDArray[np.floating], nodes: Floats, sources: Floats) -> Flo
         block = slice(start, start + 16)
         offsets = across - sources[block, :, None]
         squared = np.einsum("sxn,sxn->sn", offsets, offsets)
+        # A unit dipole gives d / 4π|d|³ at the offset d; the conductivity is in ``transfer``.
         offsets *= (1 / (4 * np.pi * squared * np.sqrt(squared)))[:, None]
         result[block] = (offsets.reshape(-1, len(nodes)) @ weights).reshape(-1, 3, len(transfer))
     return result
@@ -152,6 +154,7 @@ def _sphere_gain(degree: int, conductivity: Sequence[float]) -> float:
     """Scalp potential over unbounded potential, for one degree of spherical harmonics."""
 
     def potential_and_current(radius: float, sigma: float) -> Floats:
+        """Of the two solutions rⁿ and r^-(n+1), in columns; the current is times the radius."""
         growing, decaying = radius**degree, radius ** -(degree + 1)
         return np.array(
             [[growing, decaying], [sigma * degree * growing, -sigma * (degree + 1) * decaying]]
@@ -163,4 +166,5 @@ def _sphere_gain(degree: int, conductivity: Sequence[float]) -> float:
         radius = SPHERE_RADII[layer]
         outside = potential_and_current(radius, conductivity[layer + 1]) @ terms
         terms = np.linalg.solve(potential_and_current(radius, conductivity[layer]), outside)
+    # The terms give 1 at the scalp. In the brain, the decaying one is the source's own potential.
     return 1 / terms[1]

@@ -65,10 +65,11 @@ def register_electrodes(
         by_name = _fit_to_names(points, names)
         if by_name is not None and (fiducials is None or montage != "digitised"):
             points, method = by_name, "names"
+        elif fiducials is None:
+            points, method = _fit_to_scalp(points, None, template.scalp()), "surface"
         else:
-            marks = None if fiducials is None else template.head_to_mni(np.asarray(fiducials))
-            points = _fit_to_scalp(points, marks, template.scalp())
-            method = "surface" if fiducials is None else "fiducials"
+            marks = template.head_to_mni(np.asarray(fiducials))
+            points, method = _fit_to_scalp(points, marks, template.scalp()), "fiducials"
         _check_fit(points)
     return Registration(scalp.cast(points).points, np.abs(scalp.height(points)), method)
 
@@ -77,7 +78,8 @@ def at_electrodes(model: HeadModel, electrodes: Floats, name: str) -> Floats:
     """Interpolate the model's ``"transfer"`` or ``"grid_field"``, in average reference."""
     scalp = surface_of(model, "scalp")
     hits = scalp.cast(electrodes)
-    values = np.einsum("ec,ec...->e...", hits.weights, model[name][scalp.triangles[hits.triangles]])
+    at_corners = model[name][scalp.triangles[hits.triangles]]  # (electrode, corner, ...)
+    values = np.einsum("ec,ec...->e...", hits.weights, at_corners)
     return values - values.mean(axis=0)
 
 
@@ -140,18 +142,21 @@ def _fit_to_names(points: Floats, names: Sequence[str]) -> Floats | None:
 
     mirrored = points * (-1, 1, 1)
     start = _align(points, points[named], targets)
-    if error(_align(mirrored, mirrored[named], targets)) < min(error(start) / 2, _WORST_NAME_ERROR):
+    mirror_error = error(_align(mirrored, mirrored[named], targets))
+    if mirror_error < min(error(start) / 2, _WORST_NAME_ERROR):
         raise DataError(
             "The electrode positions are a mirror image of their names: left and right are "
             "swapped. Correct the positions, or use a built-in montage."
         )
 
     def errors(parameters: Floats) -> Floats:
-        misses = (_warp(start[named], parameters) - targets).ravel() / 0.01
+        misses = (_warp(start[named], parameters) - targets).ravel() / 0.01  # in centimetres
         return np.r_[misses, _shape_prior(parameters)]
 
     fitted = _warp(start, _best_warp(errors))
-    return fitted if error(fitted) < _WORST_NAME_ERROR else None
+    if error(fitted) < _WORST_NAME_ERROR:
+        return fitted
+    return None
 
 
 def _fit_to_scalp(points: Floats, marks: Floats | None, scalp: Surface) -> Floats:
@@ -167,9 +172,10 @@ def _fit_to_scalp(points: Floats, marks: Floats | None, scalp: Surface) -> Float
     def errors(parameters: Floats) -> Floats:
         # A cap slides over a round head at no cost: the fiducials or the axes have to hold it.
         if marks is None:
-            anchor = parameters[3:6] / 0.01
+            anchor = parameters[3:6] / 0.01  # the turn, in hundredths of a radian
         else:
-            anchor = (_warp(marks, parameters) - targets).ravel() / 0.002
+            anchor = (_warp(marks, parameters) - targets).ravel() / 0.002  # 2 mm are expected
+        # In millimetres, and with the same weight in all however many electrodes there are.
         heights = scalp.height(_warp(points, parameters)) / 0.001 / np.sqrt(len(points))
         return np.r_[heights, anchor, _shape_prior(parameters)]
 

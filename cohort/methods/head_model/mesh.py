@@ -38,6 +38,8 @@ class Surface:
         for start in range(0, len(rays), _RAYS_AT_ONCE):
             block = slice(start, start + _RAYS_AT_ONCE)
             shares = rays[block] @ self._shares
+            # (corner, ray, triangle). A ray crosses a triangle if no corner's share is negative,
+            # and does so at the ray's length over the sum of the shares.
             nearness = shares.sum(axis=0)
             crossed = shares.min(axis=0) >= -1e-9 * np.abs(nearness)
             triangles[block] = np.where(crossed, nearness, -np.inf).argmax(axis=1)

@@ -17,7 +17,7 @@ CENTRE = np.array([0.0, -0.018, 0.010])
 _FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
 HEAD_TO_MNI = _FSAVERAGE / "fsaverage-trans.fif"
 # Rays through the face and the neck would make long, thin triangles.
-_THICKEST_COVER = 0.04
+_THICKEST_COVER = 0.04  # metres from the inner skull to the scalp
 
 
 @cache

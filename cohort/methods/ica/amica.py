@@ -16,8 +16,10 @@ from cohort.methods.ica.plain_schedule import PlainSchedule
 from cohort.methods.ica.whitening import Whitening, checked_signal, fit_whitening
 
 _SCHEDULES = ("plain", "accelerated")
-_FIRST_REJECTION, _REJECTION_INTERVAL = 2, 3
-_LEAST_PLAIN_ITERATIONS = 10
+# Samples are rejected after iterations 2, 5, 8 and so on, as in the authors' program.
+_FIRST_REJECTION = 2
+_REJECTION_INTERVAL = 3
+_LEAST_PLAIN_ITERATIONS = 10  # before the accelerated schedule takes over
 _State = TypeVar("_State")
 
 
@@ -88,17 +90,60 @@ def amica(
     resume : mapping, optional
         Such a state, from a fit of the same data with the same settings. The result is exactly
         that of a fit that was never interrupted.
+
+    Returns
+    -------
+    AmicaDecomposition
+        Its components are in order of falling back-projected variance. It has:
+
+        ``unmixing`` : array, shape (component, channel)
+            ``unmixing @ data`` gives the activations, in the unit of the data.
+        ``mixing`` : array, shape (channel, component)
+            The maps. Each has unit RMS over channels, and its largest entry is positive.
+        ``log_likelihood`` : array, shape (iteration,)
+            Per kept sample and component. Values for volts are ln 10⁶ above those for µV.
+        ``rejected`` : bool array, shape (time,)
+            The samples left out of the fit.
+        ``n_iter``, ``converged``
+            The iterations made, and whether the fit ended before their limit by its own rule.
+
+    Raises
+    ------
+    DataError
+        If the data are flat, not finite, too short or of lower rank than ``rank``, if a setting
+        is out of range, or if ``resume`` is the state of another fit.
+
+    References
+    ----------
+    Palmer, Makeig, Kreutz-Delgado & Rao (2008). Newton method for the ICA mixture model. ICASSP.
+
+    Examples
+    --------
+    Mix three sources, and find each of them again:
+
+    >>> import numpy as np
+    >>> from cohort.methods import amica
+    >>> rng = np.random.default_rng(0)
+    >>> sources = rng.laplace(size=(3, 5000))
+    >>> data = rng.normal(size=(3, 3)) @ sources
+    >>> fit = amica(data, max_iter=200)
+    >>> correlations = np.corrcoef(sources, fit.unmixing @ data)[:3, 3:]
+    >>> np.abs(correlations).max(axis=1) > 0.99
+    array([ True,  True,  True])
     """
     _check_settings(max_iter, n_reject, reject_threshold, schedule)
     data = checked_signal(data)
     rejections = range(_FIRST_REJECTION, max_iter, _REJECTION_INTERVAL)[:n_reject]
+    # L-BFGS compares likelihoods between passes, so it waits until the samples stay the same.
     last_plain = np.inf
     if schedule == "accelerated":
         last_plain = max(_LEAST_PLAIN_ITERATIONS, max(rejections, default=0) + 1)
 
+    # One thread, so that rounding does not depend on how many cores there are.
     with threadpool_limits(1):
         whitening = fit_whitening(data, rank)
         rank = len(whitening.forward)
+        # Kept with each checkpoint, to know it from that of another fit.
         settings = repr(
             [*data.shape, rank, int(n_reject), float(reject_threshold), schedule, int(seed)]
         )
@@ -138,6 +183,7 @@ def amica(
             *in_channel_space(state.best.weights, whitening, state.best.variances()),
             n_iter=len(history),
             converged=state.converged,
+            # The history is of whitened data; the determinant carries it to the data's own unit.
             log_likelihood=history + whitening.log_determinant / rank,
             rejected=~kept,
         )
@@ -157,6 +203,7 @@ def _check_settings(max_iter: int, n_reject: int, reject_threshold: float, sched
 def _without_unlikely(
     kept: np.ndarray, likelihoods: np.ndarray, threshold: float, rank: int
 ) -> np.ndarray:
+    """Rejection is one-sided and for good; mean and SD are those of the samples still kept."""
     remaining = kept.copy()
     remaining[kept] = likelihoods >= likelihoods.mean() - threshold * likelihoods.std()
     if remaining.sum() <= rank:
@@ -179,12 +226,10 @@ def _restored(
             state = _from_arrays(AcceleratedSchedule, arrays, "schedule")
     except KeyError as error:
         raise ForeignStateError(f"AMICA cannot resume from a state that lacks {error}.") from None
+    same_settings = np.array_equal(progress.settings, fresh.settings)
     # Another kind of processor may round the whitening differently, hence the tolerance.
-    if not (
-        np.array_equal(progress.settings, fresh.settings)
-        and abs(progress.whitening.log_determinant - fresh.whitening.log_determinant) < 1e-4
-        and len(progress.history) <= max_iter
-    ):
+    same_data = abs(progress.whitening.log_determinant - fresh.whitening.log_determinant) < 1e-4
+    if not (same_settings and same_data and len(progress.history) <= max_iter):
         raise ForeignStateError(
             "AMICA cannot resume from the state of a fit with other data or settings. "
             "Start without it."

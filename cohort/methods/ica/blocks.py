@@ -1,5 +1,6 @@
 """Whitened data laid out for the two matrix products of every pass."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -30,17 +31,22 @@ class Blocks:
     ) -> None:
         rank = len(whitening.forward)
         self.n_samples = data.shape[1] if kept is None else int(kept.sum())
-        self.mean, self.moments = np.zeros(rank), np.zeros((rank, rank))
-        n_blocks = -(-self.n_samples // BLOCK)
-        self._tile = next((n for n in (256, 128, 64) if n * rank**2 <= _SMALL_PRODUCT), BLOCK)
+        self.mean = np.zeros(rank)
+        self.moments = np.zeros((rank, rank))
+        n_blocks = math.ceil(self.n_samples / BLOCK)
+        self._tile = _tile_length(rank)
+        # (block, tile, axis, sample). The last block ends in zeros, which add nothing to a product.
         self._blocks = _aligned_zeros(n_blocks, BLOCK // self._tile, rank, self._tile)
         tiles = self._blocks.reshape(-1, rank, self._tile)
         read = written = 0
         for piece in whitening.pieces(data):
-            span = slice(read, read := read + piece.shape[1])
-            chosen = piece if kept is None else piece[:, kept[span]]
-            places = np.arange(written, written := written + chosen.shape[1])
+            chosen = piece
+            if kept is not None:
+                chosen = piece[:, kept[read : read + piece.shape[1]]]
+            places = np.arange(written, written + chosen.shape[1])
             tiles[places // self._tile, :, places % self._tile] = chosen.T
+            read += piece.shape[1]
+            written += chosen.shape[1]
             self.mean += chosen.sum(axis=1) / self.n_samples
             self.moments += chosen @ chosen.T / self.n_samples
 
@@ -70,6 +76,14 @@ class Blocks:
                     recent[:] = 0
 
 
+def _tile_length(rank: int) -> int:
+    """The samples in one matrix product: as many as OpenBLAS takes without copying, if any."""
+    for length in (256, 128, 64):
+        if length * rank**2 <= _SMALL_PRODUCT:
+            return length
+    return BLOCK
+
+
 def block_buffer(n_rows: int) -> np.ndarray:
     """Return float32 zeros with room for a block in each row.
 
@@ -84,6 +98,7 @@ def as_single(values: np.ndarray) -> np.ndarray:
 
 
 def _aligned_zeros(*shape: int) -> np.ndarray:
+    """Return float32 zeros that begin on a cache line."""
     size = int(np.prod(shape))
     memory = np.zeros(size + _LINE, np.float32)
     start = -(memory.ctypes.data // memory.itemsize) % _LINE

@@ -38,9 +38,12 @@ def in_channel_space(
     """
     mixing = whitening.backward @ np.linalg.inv(weights)
     if variances is None:
+        # Whitened data have unit covariance.
         variances = np.sum(weights**2, axis=1)
     rms = np.sqrt(np.mean(mixing**2, axis=0))
     peaks = mixing[np.abs(mixing).argmax(axis=0), np.arange(len(weights))]
+    # ICA leaves scale and sign open. Unit RMS is EEGLAB's scale, which published thresholds assume.
     scale = rms * np.sign(peaks)
     order = np.argsort(-variances * rms**2, kind="stable")
-    return (scale[:, None] * weights @ whitening.forward)[order], (mixing / scale)[:, order]
+    unmixing = scale[:, None] * weights @ whitening.forward
+    return unmixing[order], (mixing / scale)[:, order]

@@ -78,9 +78,11 @@ def _weights_from(start: np.ndarray, whitening: Whitening) -> np.ndarray:
         )
     rows = start @ whitening.backward
     rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(np.finfo(float).tiny)
+    # Pivoting puts the independent rows first. Directions orthogonal to them make up the rest.
     basis, triangle, order = qr(rows.T, pivoting=True)
     n_independent = int(np.sum(np.abs(np.diag(triangle)) > 1e-3))
-    return np.vstack([rows[np.sort(order[:n_independent])], basis[:, n_independent:rank].T])
+    independent = rows[np.sort(order[:n_independent])]
+    return np.vstack([independent, basis[:, n_independent:rank].T])
 
 
 def _picard(

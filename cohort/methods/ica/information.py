@@ -1,5 +1,7 @@
 """How far from independent the components of a decomposition are."""
 
+import math
+
 import numpy as np
 
 from cohort.errors import DataError
@@ -33,17 +35,20 @@ def pairwise_mutual_information(data: np.ndarray, unmixing: np.ndarray) -> np.nd
     n_bins = int(np.clip(np.sqrt(n_samples / 20), 2, _BINS))
     cuts = np.arange(1, n_bins) * n_samples // n_bins
     bins = np.empty((n_components, n_samples), np.uint8)
-    buffer = np.empty((-(-n_components // _PASSES), n_samples))
+    buffer = np.empty((math.ceil(n_components / _PASSES), n_samples))
     for start in range(0, n_components, len(buffer)):
         rows = unmixing[start : start + len(buffer)]
-        activations, done = buffer[: len(rows)], 0
+        activations = buffer[: len(rows)]
+        done = 0
         for piece in centred_pieces(data, np.zeros(len(data))):
-            activations[:, done : (done := done + piece.shape[1])] = rows @ piece
+            activations[:, done : done + piece.shape[1]] = rows @ piece
+            done += piece.shape[1]
         for index, activation in enumerate(activations, start):
             if not np.isfinite(activation).all():
                 raise DataError("Mutual information is undefined for NaN or infinite values.")
             bins[index] = _binned(activation, np.sort(activation)[cuts])
 
+    # I(a, b) = H(a) + H(b) - H(a, b)
     entropies = [_entropy(np.bincount(row)) for row in bins]
     information = np.full((n_components, n_components), np.nan)
     for i in range(n_components):
@@ -56,14 +61,18 @@ def pairwise_mutual_information(data: np.ndarray, unmixing: np.ndarray) -> np.nd
 def mutual_information(data: np.ndarray, unmixing: np.ndarray) -> float:
     """Return the mean of `pairwise_mutual_information` over all pairs; NaN if there is none."""
     pairs = pairwise_mutual_information(data, unmixing)[np.triu_indices(len(unmixing), 1)]
-    return float(pairs.mean()) if pairs.size else float("nan")
+    if not pairs.size:
+        return float("nan")
+    return float(pairs.mean())
 
 
 def _entropy(counts: np.ndarray) -> float:
+    """Of a histogram, in bits."""
     counts = counts[counts > 0]
     total = counts.sum()
-    nats = np.log(total) - counts @ np.log(counts) / total + (len(counts) - 1) / (2 * total)
-    return float(nats / np.log(2))
+    observed = np.log(total) - counts @ np.log(counts) / total  # -Σ p ln p
+    miller_madow = (len(counts) - 1) / (2 * total)
+    return float((observed + miller_madow) / np.log(2))
 
 
 @kernel()

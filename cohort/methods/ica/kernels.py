@@ -23,7 +23,7 @@ _GUARD = float32(1e-12)
 # Smaller powers of two change no sum, and their products would be slow denormal numbers.
 _LEAST_EXPONENT = float32(-40)
 _SOURCES_PER_LOGARITHM = 16
-_ROOT_HALF_BITS = 0x3F3504F3
+_ROOT_HALF_BITS = 0x3F3504F3  # 1/√2 as a float32
 _MANTISSA_BITS = 23
 # Minimax fits of (2^f - 1)/f for |f| <= 1/2 and of log2(1 + z)/z for 1 + z in [1/√2, √2].
 _E1, _E2, _E3, _E4 = np.array([0.693124185, 0.240240988, 0.0559065012, 0.00958287123], float32)
@@ -38,12 +38,14 @@ def _exp2(x: float32) -> float32:
     whole = np.rint(x)
     f = x - whole
     power = _ONE + f * (_E1 + f * (_E2 + f * (_E3 + f * _E4)))
+    # 2^x = 2^f · 2^whole, and the second factor is an addition to the exponent's bits.
     return int32(float32(power).view(int32) + (int32(whole) << _MANTISSA_BITS)).view(float32)
 
 
 @_inlined
 def _log2(x: float32) -> float32:
     """log2(x) within 3e-6 and a rounding, for positive x."""
+    # x = 2^exponent · (1 + z), split so that z is as near to zero as can be.
     bits = float32(x).view(int32)
     exponent = int32(int32(bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS)
     z = int32(bits - (exponent << _MANTISSA_BITS)).view(float32) - _ONE
@@ -61,6 +63,7 @@ def infomax_pass(sources: np.ndarray, n_samples: int, sums: np.ndarray) -> None:
         row = sources[i]
         log_cosh = squares = float32(0)
         for t in range(n_samples):
+            # With d = exp(-2|y|): tanh|y| = (1 - d)/(1 + d), and 2 cosh y = exp|y| · (1 + d).
             size = abs(row[t]) * _LOG2_E
             decay = _exp2(max(-_TWO * size, _LEAST_EXPONENT))
             tanh = (_ONE - decay) / (_ONE + decay)
@@ -94,6 +97,8 @@ def amica_pass(
         Gains log2 of the sources' joint density.
     """
     n_sources, n_samples = len(sources), len(likelihood)
+    # The rows of work, three each for the three densities: log2 y² from row 0, p from row 3,
+    # y from row 6 and u from row 9. The last two rows carry the likelihood from source to source.
     peaks, products = work[12], work[13]
     for t in range(n_samples):
         peaks[t], products[t] = 0, 1
@@ -109,10 +114,12 @@ def amica_pass(
             y1[t], l1[t] = second, _log2(second * second + _GUARD)
             y2[t], l2[t] = third, _log2(third * third + _GUARD)
         for j in range(3):
+            # p = |y|^ρ = 2^(ρ/2 · log2 y²)
             half_rho, logs, powers = densities[i, j, 2], work[j], work[3 + j]
             for t in range(n_samples):
                 powers[t] = _exp2(half_rho * logs[t])
 
+        # q is log2 of a weighted density. The largest is taken out, so that none underflows.
         c0, c1, c2 = densities[i, 0, 3], densities[i, 1, 3], densities[i, 2, 3]
         p0, p1, p2, u0, u1, u2 = work[3], work[4], work[5], work[9], work[10], work[11]
         for t in range(n_samples):
@@ -129,6 +136,7 @@ def amica_pass(
             row[t] = 0
 
         for j in range(3):
+            # βρ, since the source's score is g = Σ_j uβφ and φ = ρp/y.
             gain = _TWO * densities[i, j, 1] * densities[i, j, 2]
             logs, powers, ys, shares = work[j], work[3 + j], work[6 + j], work[9 + j]
             s0 = s1 = s2 = s3 = s4 = s5 = s6 = float32(0)

@@ -12,10 +12,12 @@ from scipy.special import gamma, gammaln
 from cohort.methods.ica.blocks import Blocks, as_single, block_buffer
 from cohort.methods.ica.kernels import N_DENSITY_SUMS, N_WORK_ROWS, amica_pass
 
+# The bounds of the authors' program. ρ = 1 is a Laplace density, and ρ = 2 a Gaussian.
 BETA_RANGE = (1e-8, 100.0)
 RHO_RANGE = (1.0, 2.0)
 # A tenth of the authors' perturbations: enough to break ties, and the seed matters far less.
-_MAP_JITTER, _DENSITY_JITTER = 0.0005, 0.005
+_MAP_JITTER = 0.0005
+_DENSITY_JITTER = 0.005
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Model:
 
     def variances(self) -> np.ndarray:
         """Return each source's variance under its density."""
+        # A generalised Gaussian has the variance Γ(3/ρ) / Γ(1/ρ)β².
         spread = gamma(3 / self.rho) / gamma(1 / self.rho) / self.beta**2
         return np.sum(self.alpha * (self.mu**2 + spread), axis=1)
 
@@ -108,8 +111,10 @@ def gather(blocks: Blocks, model: Model) -> Statistics:
     # only as far as any other small step does.
     weights = as_single(model.weights)
     model = replace(model, beta=as_single(model.beta), rho=as_single(model.rho))
-    rank, rho, offsets = len(weights), model.rho, weights @ model.centre
-    peaks = model.log_peaks() / np.log(2)
+    rank, rho = len(weights), model.rho
+    # The blocks are not centred, so the centre goes into each density's location.
+    offsets = weights @ model.centre
+    peaks = model.log_peaks() / np.log(2)  # the kernel's logarithms are to base 2
     shifts = model.beta * (model.mu + offsets[:, None])
     densities = np.stack([shifts, model.beta, rho / 2, peaks], axis=-1)
     densities = densities.astype(np.float32, order="C")
@@ -118,6 +123,7 @@ def gather(blocks: Blocks, model: Model) -> Statistics:
     likelihoods, work = np.zeros(blocks.n_samples), block_buffer(N_WORK_ROWS)
     for sources, span in blocks.sweep(weights, products):
         amica_pass(sources, densities, work, sums, likelihoods[span])
+    # Each is (source, density), in the order that `amica_pass` gives. With p = |y|^ρ, φ is ρp/y.
     share, slope, curvature, power, log_power, slope_squared, power_squared = (
         sums / blocks.n_samples
     )
@@ -125,11 +131,14 @@ def gather(blocks: Blocks, model: Model) -> Statistics:
     rounded_off = np.sum(share * (peaks - as_single(peaks)))
     mean_scores = np.sum(model.beta * rho * slope, axis=1)
     second_moments = np.sum(weights @ blocks.moments * weights, axis=1)
+    # ln p(x) = ln|det W| + Σ_i ln p_i(b_i)
+    log_determinant = np.linalg.slogdet(weights)[1]
+    # The products are with uncentred sources, which the last term makes good.
+    uncentred = products @ weights.T / blocks.n_samples
+    gradient = np.eye(rank) - uncentred + np.outer(mean_scores, offsets)
     return Statistics(
-        likelihoods=(likelihoods + rounded_off) * np.log(2) + np.linalg.slogdet(weights)[1],
-        gradient=np.eye(rank)
-        - products @ weights.T / blocks.n_samples
-        + np.outer(mean_scores, offsets),
+        likelihoods=(likelihoods + rounded_off) * np.log(2) + log_determinant,
+        gradient=gradient,
         mean=blocks.mean,
         variance=second_moments - 2 * offsets * (weights @ blocks.mean) + offsets**2,
         share=share,
@@ -143,7 +152,10 @@ def gather(blocks: Blocks, model: Model) -> Statistics:
 
 
 def pair_curvature(model: Model, statistics: Statistics) -> np.ndarray:
-    """Return the Newton terms: κ_i σ_k² at (i, k), and λ_i on the diagonal."""
+    """Return the Newton terms (source, source): κ_i σ_k² at (i, k), and λ_i on the diagonal.
+
+    σ_i² = ⟨b_i²⟩, κ_i = Σ_j β²⟨uφ²⟩ and λ_i = Σ_j ⟨u(φy - 1)²⟩ + μ²β²⟨uφ²⟩.
+    """
     information = model.beta**2 * statistics.location_information
     curvature = np.outer(information.sum(axis=1), statistics.variance)
     scales = np.sum(statistics.scale_information + model.mu**2 * information, axis=1)

@@ -13,11 +13,11 @@ from cohort.methods.ica.blocks import BLOCK, Blocks, as_single
 from cohort.methods.ica.kernels import infomax_pass
 from cohort.methods.ica.quasi_newton import Memory, solve_pairs
 
-_MEMORY = 30
-_HALVINGS = 10
+_MEMORY = 30  # steps that L-BFGS remembers
+_HALVINGS = 10  # of a step, before its direction is given up
 # The curvature costs as much as a pass, and changes slowly.
 _STEPS_PER_CURVATURE = 10
-_LOSS_NOISE_PER_SOURCE = 1e-7
+_LOSS_NOISE_PER_SOURCE = 1e-7  # the rounding of single precision
 # A source that is all but Gaussian could change its sign for ever.
 _MOST_SIGN_CHANGES = 10
 # Heavy tails make full steps overshoot, so each is at most this much longer than the last.
@@ -30,11 +30,16 @@ class _Point:
 
     weights: np.ndarray
     covariance: np.ndarray
+    """⟨y yᵀ⟩, shape (source, source)."""
     tanh_products: np.ndarray
+    """⟨tanh(y) yᵀ⟩, shape (source, source)."""
     log_cosh: np.ndarray
+    """⟨ln(2 cosh y)⟩, shape (source,)."""
     tanh_squares: np.ndarray
+    """⟨tanh² y⟩, shape (source,)."""
 
     def best_signs(self) -> np.ndarray:
+        # Extended Infomax's rule (Lee, Girolami & Sejnowski 1999): ⟨sech² y⟩⟨y²⟩ - ⟨y tanh y⟩.
         stability = (1 - self.tanh_squares) * np.diag(self.covariance) - np.diag(self.tanh_products)
         return np.where(stability < 0, -1.0, 1.0)
 
@@ -43,6 +48,7 @@ class _Point:
         return float(np.trace(self.covariance) / 2 + signs @ self.log_cosh - volume)
 
     def gradient(self, signs: np.ndarray) -> np.ndarray:
+        # The relative gradient ⟨ψ(y) yᵀ⟩ - I, with the score ψ = y + s tanh y.
         return (self.covariance + signs[:, None] * self.tanh_products - np.eye(len(signs))).ravel()
 
 
@@ -59,18 +65,20 @@ def minimise_loss(
         if changing.any():
             signs = np.where(changing, -signs, signs)
             sign_changes += changing
-            memory = Memory()
+            memory = Memory()  # other signs make another loss
         gradient = point.gradient(signs)
         converged = bool(np.abs(gradient).max() < tol)
         if converged or n_steps == max_iter:
             break
         if n_steps % _STEPS_PER_CURVATURE == 0 or n_steps in (1, 2, 4):
             slopes = _slope_products(blocks, point.weights)
+        # ⟨ψ′(y_i) y_k²⟩, and one more on the diagonal.
         curvature = np.diag(point.covariance) + signs[:, None] * slopes + np.eye(len(signs))
         precondition = partial(_precondition, curvature)
         step = memory.descent(gradient, precondition)
         found = _search(blocks, point, signs, step * min(1, reach / np.abs(step).max()))
         if found is None:
+            # The direction failed: forget its history, and go straight down the gradient.
             memory = Memory()
             found = _search(blocks, point, signs, -gradient / max(1, np.abs(gradient).max()))
         if found is None:

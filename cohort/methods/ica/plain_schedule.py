@@ -7,14 +7,17 @@ from scipy.special import digamma
 
 from cohort.methods.ica.mixture import BETA_RANGE, RHO_RANGE, Model, Statistics, pair_curvature
 
-_NEWTON_START = 50
+_NEWTON_START = 50  # the first iteration with a Newton step
 # The maps rest during iterations 100 to 105, 200 to 205 and so on, as in the authors' program.
-_REST_PERIOD, _REST_LENGTH = 100, 6
+_REST_PERIOD = 100
+_REST_LENGTH = 6
+# The fit ends when the likelihood falls at the least rate, when the maps move by less than the
+# least step, or when so many iterations in a row gain less than the least gain.
 _LEAST_RATE = 1e-8
 _LEAST_STEP = 1e-7
 _LEAST_GAIN = 1e-9
 _MOST_STALLS = 6
-_FALLS_PER_SLOWING = 3
+_FALLS_PER_SLOWING = 3  # falls of the likelihood that halve the ceilings of the rates
 # A density that explains no sample keeps a weight that has a logarithm.
 _LEAST_ALPHA = 1e-12
 
@@ -46,19 +49,26 @@ class PlainSchedule:
         if iteration >= _REST_PERIOD and iteration % _REST_PERIOD < _REST_LENGTH:
             return replace(state, model=model)
         direction, ceiling = statistics.gradient, state.natural_ceiling
-        if iteration >= _NEWTON_START and (newton := _newton(self.model, statistics)) is not None:
-            direction, ceiling = newton, state.newton_ceiling
+        if iteration >= _NEWTON_START:
+            newton = _newton(self.model, statistics)
+            if newton is not None:
+                direction, ceiling = newton, state.newton_ceiling
+        # The rate recovers from a halving by doubling, and by at most 0.1 at a time.
         rate = min(ceiling, state.rate + min(0.1, state.rate))
         rank, weights = len(direction), self.model.weights
+        # The maps A become A - ηAH, so their inverse W becomes (I - ηH)⁻¹W.
         model = replace(model, weights=np.linalg.solve(np.eye(rank) - rate * direction, weights))
-        step = np.linalg.norm(np.linalg.solve(weights, direction)) / rank
+        step = np.linalg.norm(np.linalg.solve(weights, direction)) / rank  # ‖AH‖/n
         return replace(
             state, model=model.with_unit_maps(), rate=rate, converged=bool(step <= _LEAST_STEP)
         )
 
     def _after_gain(self, likelihood: float, iteration: int) -> "PlainSchedule":
+        """Count stalls and falls of the likelihood. A fall slows the fit, but is not undone."""
         gain = likelihood - self.likelihood
-        n_stalls = self.n_stalls + 1 if gain < _LEAST_GAIN else 0
+        n_stalls = 0
+        if gain < _LEAST_GAIN:
+            n_stalls = self.n_stalls + 1
         converged = n_stalls >= _MOST_STALLS or (gain < 0 and self.rate <= _LEAST_RATE)
         state = replace(self, likelihood=likelihood, n_stalls=n_stalls, converged=converged)
         if gain < 0:
@@ -69,11 +79,17 @@ class PlainSchedule:
                 state = replace(
                     state, newton_ceiling=state.newton_ceiling / 2, rho_rate=state.rho_rate / 2
                 )
-        return replace(state, n_falls=0) if iteration == _NEWTON_START else state
+        if iteration == _NEWTON_START:
+            state = replace(state, n_falls=0)
+        return state
 
 
 def _newton(model: Model, statistics: Statistics) -> np.ndarray | None:
-    """Return the Newton direction, if the approximate Hessian is positive definite."""
+    """Return the Newton direction H, if the approximate Hessian is positive definite.
+
+    For the natural gradient G and the terms of `pair_curvature`, H_ii = G_ii / λ_i and
+    H_ik = (σ_i²κ_k G_ik - G_ki) / (σ_i²κ_k σ_k²κ_i - 1).
+    """
     curvature, gradient = pair_curvature(model, statistics), statistics.gradient
     determinants = curvature * curvature.T - 1
     np.fill_diagonal(determinants, 1)
@@ -85,6 +101,11 @@ def _newton(model: Model, statistics: Statistics) -> np.ndarray | None:
 
 
 def _with_new_densities(model: Model, statistics: Statistics, rho_rate: float) -> Model:
+    """One EM step, with all statistics from the old parameters. `Statistics` explains u and φ.
+
+    α′ = ⟨u⟩, μ′ = μ + ⟨uφ⟩ / β⟨uφ/y⟩ and β′ = β √(⟨u⟩/⟨uφy⟩). The shape ρ has no closed form, and
+    moves by its rate times 1 - ρ⟨u |y|^ρ ln |y|^ρ⟩ / ψ(1 + 1/ρ)⟨u⟩, with ψ the digamma function.
+    """
     share = statistics.share
     excess = 1 - model.rho * statistics.log_moment / (digamma(1 + 1 / model.rho) * share)
     return replace(

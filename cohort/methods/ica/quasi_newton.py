@@ -10,7 +10,10 @@ _LEAST_CURVATURE = 0.01
 
 @dataclass(frozen=True)
 class Memory:
-    """The latest steps and the changes of gradient that they brought, oldest first."""
+    """The latest steps and the changes of gradient that they brought: (step, parameter).
+
+    The oldest comes first.
+    """
 
     steps: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     changes: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
@@ -52,6 +55,7 @@ def solve_pairs(
     ``[[curvature[i, k], 1], [1, curvature[k, i]]]``, whose eigenvalues are raised to ``least``.
     The diagonal of ``curvature`` is the whole second derivative by each source's scale.
     """
+    # The smaller eigenvalue of each 2 x 2 matrix. Adding to the diagonal raises both alike.
     smallest = (curvature + curvature.T - np.hypot(curvature - curvature.T, 2)) / 2
     raised = curvature + (least - smallest).clip(0)
     solution = (raised.T * gradient - gradient.T) / (raised * raised.T - 1)

@@ -20,8 +20,11 @@ class Whitening:
     """``forward @ (data - mean[:, None])`` is white, and ``backward`` takes it back to channels."""
 
     mean: np.ndarray
+    """Shape (channel,)."""
     forward: np.ndarray
+    """Shape (axis, channel)."""
     backward: np.ndarray
+    """Shape (channel, axis)."""
     log_determinant: float
     """Of ``forward``, within the subspace kept."""
 
@@ -69,8 +72,11 @@ def fit_whitening(data: np.ndarray, rank: int | None = None) -> Whitening:
             f"dimensions. Ask for 1 to {most}."
         )
     amplitudes, axes = amplitudes[:rank], axes[:, :rank]
-    spanning = np.sort(qr(axes.T, mode="r", pivoting=True)[1][:rank])
-    rotation = polar(axes[spanning])[0]
+    # Pivoting picks the channels that best span the axes; the polar factor is the nearest rotation.
+    # At full rank this gives the symmetric sphering matrix U Λ^(-1/2) Uᵀ.
+    _, pivots = qr(axes.T, mode="r", pivoting=True)
+    spanning = np.sort(pivots[:rank])
+    rotation, _ = polar(axes[spanning])
     return Whitening(
         mean=mean,
         forward=rotation @ (axes / amplitudes).T,
@@ -87,7 +93,9 @@ def axes_by_smoothness(data: np.ndarray, whitening: Whitening) -> np.ndarray:
     """
     lagged = np.sum([piece[:, 1:] @ piece[:, :-1].T for piece in whitening.pieces(data)], axis=0)
     axes = np.linalg.eigh(lagged + lagged.T)[1].T
-    return axes * np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)])[:, None]
+    # An eigenvector's sign is up to the library, so its largest entry is made positive.
+    peaks = axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)]
+    return axes * np.sign(peaks)[:, None]
 
 
 def checked_signal(data: np.ndarray) -> np.ndarray:
@@ -125,6 +133,7 @@ def _principal_axes(data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 def _above_floor(mean: np.ndarray, amplitudes: np.ndarray) -> int:
+    """How many amplitudes exceed the rounding of the largest one, and that of the offsets."""
     offset_noise = np.finfo(np.float32).eps * np.abs(mean).max()
     return int(np.sum(amplitudes > max(_ROUNDING_FLOOR * amplitudes[0], offset_noise)))
 
@@ -133,7 +142,8 @@ def _rank(mean: np.ndarray, amplitudes: np.ndarray) -> int:
     most = _above_floor(mean, amplitudes)
     # A cliff among the first few amplitudes is a huge artifact standing above the rest.
     for rank in range(max(2, most // 4), most):
-        share, fall = amplitudes[rank] / amplitudes[0], amplitudes[rank - 1] / amplitudes[rank]
+        share = amplitudes[rank] / amplitudes[0]
+        fall = amplitudes[rank - 1] / amplitudes[rank]
         if any(share < greatest and fall > least for greatest, least in _CLIFFS):
             return rank
     return most

@@ -25,10 +25,14 @@ def find_peak(
     """
     from scipy.signal import find_peaks
 
-    upright = wave if polarity == "positive" else -wave
+    upright = wave
+    if polarity != "positive":
+        upright = -wave
     peaks = find_peaks(upright)[0]
     peaks = peaks[in_window(times, window)[peaks]]
-    return int(peaks[upright[peaks].argmax()]) if peaks.size else None
+    if not peaks.size:
+        return None
+    return int(peaks[upright[peaks].argmax()])
 
 
 class Score(NamedTuple):
@@ -48,23 +52,28 @@ def score(trials: Floats, scale: Scale = "raw", baselines: Floats | None = None)
     Power is averaged before the logarithm is taken. For dB, ``baselines`` holds each trial's mean
     power in the baseline. The error of a logarithmic score comes from the delta method.
     """
-    references = np.ones_like(trials) if baselines is None else baselines
+    if baselines is None:
+        baselines = np.ones_like(trials)
     missing = np.full(trials.shape[1:], np.nan)
 
     def of(part: slice) -> Floats:
         if not len(trials[part]):
             return missing
-        return scaled(trials[part].mean(axis=0), scale, references[part].mean(axis=0))
+        return scaled(trials[part].mean(axis=0), scale, baselines[part].mean(axis=0))
 
     sme = missing
     if len(trials) > 1:
         influence = trials
         if scale != "raw":
+            # ln(mean power / mean baseline) changes with the relative change of either mean.
             with np.errstate(invalid="ignore", divide="ignore"):
-                relative = trials / trials.mean(axis=0) - references / references.mean(axis=0)
-            influence = relative * (10 if scale == "db" else 1) / np.log(10)
+                relative = trials / trials.mean(axis=0) - baselines / baselines.mean(axis=0)
+            per_decade = 10 if scale == "db" else 1
+            influence = relative * per_decade / np.log(10)
         sme = influence.std(axis=0, ddof=1) / np.sqrt(len(trials))
-    return Score(of(slice(None)), sme, of(slice(0, None, 2)), of(slice(1, None, 2)))
+    return Score(
+        value=of(slice(None)), sme=sme, odd=of(slice(0, None, 2)), even=of(slice(1, None, 2))
+    )
 
 
 def spearman_brown(r: Floats) -> Floats:

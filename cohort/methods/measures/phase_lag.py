@@ -37,6 +37,7 @@ def phase_lag_index(
         epoch = np.asarray(stored, dtype=float)
         analytic = hilbert(sosfiltfilt(sections, epoch, padlen=n_samples - 1))
         real, imaginary = analytic.real.copy(), analytic.imag.copy()
+        # PLI = |⟨sign sin Δφ⟩|, and sin Δφ has the sign of Im(a b*) for analytic signals a and b.
         for channel in range(n_channels - 1):
             later = slice(channel + 1, None)
             lead = imaginary[channel] * real[later] - real[channel] * imaginary[later]

@@ -10,7 +10,9 @@ from cohort.methods.signal.windows import within
 
 Floats = NDArray[np.float64]
 
-FREQUENCIES = tuple(range(1, 31))
+FREQUENCIES = tuple(range(1, 31))  # Hz
+# MATLAB's pwelch takes eight segments that overlap by half, and so span 4.5 of their lengths.
+_SEGMENTS_END_TO_END = 4.5
 _SHORTEST_EPOCH = 18  # samples; gives segments of four
 
 
@@ -21,20 +23,45 @@ def score_epochs(
 
     Parameters
     ----------
-    epochs : array (epoch, channel, time)
-        EEG or MEG in any unit.
-    sfreq
+    epochs : array, shape (epoch, channel, time)
+        EEG or MEG in any unit, with at least 18 samples in an epoch.
+    sfreq : float
         Sampling rate in Hz.
-    smooth
+    smooth : int
         Points in the moving mean over frequencies; 1 is none.
-    frequencies
-        Every frequency at which spectra are compared, in Hz.
+    frequencies : array, shape (frequency,)
+        Every frequency at which spectra are compared, in Hz: by default 1, 2 ... 30.
 
     Returns
     -------
-    array (epoch,)
+    array, shape (epoch,)
         Spearman's correlation with each epoch, itself included, averaged over epochs and channels.
-        A channel counts as 0 in an epoch where it is flat, and not at all if it is always flat.
+        The higher, the more typical, up to 1. A channel counts as 0 in an epoch where it is flat,
+        and not at all if it is always flat.
+
+    Raises
+    ------
+    DataError
+        If the epochs are too short, not finite or all flat, or if ``frequencies`` or ``smooth``
+        is out of range.
+
+    References
+    ----------
+    Fraschini et al. (2022). Scorepochs: a computer-aided scoring tool for resting-state M/EEG
+    epochs. Sensors.
+
+    Examples
+    --------
+    Of ten epochs whose power falls with frequency, the fourth gets a muscle's rising spectrum:
+
+    >>> import numpy as np
+    >>> from cohort.methods import score_epochs
+    >>> noise = np.random.default_rng(0).normal(size=(10, 4, 500))
+    >>> epochs = noise.cumsum(axis=2)
+    >>> epochs[3] = np.gradient(noise[3], axis=1)
+    >>> scores = score_epochs(epochs, sfreq=100)
+    >>> scores.shape, int(scores.argmin())
+    ((10,), 3)
     """
     return score_spectra(epoch_spectra(epochs, sfreq, frequencies, smooth))
 
@@ -45,14 +72,17 @@ def epoch_spectra(
     """Welch spectra in unit²/Hz at exactly the given frequencies, (epoch, channel, frequency).
 
     Segments are 1/4.5 of an epoch, overlap by half and have a symmetric Hamming window, as in
-    MATLAB's ``pwelch``. ``epochs`` may be anything indexable by epoch, and is read one at a time.
+    MATLAB's ``pwelch``. ``epochs`` is brought to double precision one epoch at a time.
     """
     epochs, frequencies = np.asanyarray(epochs), np.asarray(frequencies, dtype=float)
     check_epochs(epochs.shape, sfreq, frequencies, smooth)
-    length = int(epochs.shape[2] / 4.5)
+    length = int(epochs.shape[2] / _SEGMENTS_END_TO_END)
+    hop = length - length // 2
     window = np.hamming(length)
+    # The frequencies need not be an FFT's, so the waves are written out: (time, 2 x frequency).
     phases = 2 * np.pi * np.outer(np.arange(length) / sfreq, frequencies)
     waves = np.hstack([np.cos(phases), np.sin(phases)]) * window[:, None]
+    # A one-sided density counts each frequency twice, but for 0 Hz and the Nyquist frequency.
     sides = np.where((frequencies == 0) | (frequencies == sfreq / 2), 1, 2)
 
     power = np.empty((*epochs.shape[:2], len(frequencies)))
@@ -62,8 +92,9 @@ def epoch_spectra(
             raise DataError(f"epoch {number} holds NaN or infinite values: leave it out")
         if demean:
             epoch = epoch - epoch.mean(axis=1, keepdims=True)
-        segments = sliding_window_view(epoch, length, axis=1)[:, :: length - length // 2]
+        segments = sliding_window_view(epoch, length, axis=1)[:, ::hop]
         squares = (np.ascontiguousarray(segments) @ waves) ** 2
+        # The mean over segments, and then the cosine's square plus the sine's.
         power[number] = squares.mean(axis=1).reshape(len(epoch), 2, -1).sum(axis=1)
         # A constant would otherwise show the window's own spectrum.
         power[number, np.ptp(epoch, axis=1) == 0] = 0
@@ -71,7 +102,11 @@ def epoch_spectra(
 
 
 def score_spectra(spectra: Floats) -> Floats:
-    """Scores from spectra of shape (epoch, channel, frequency)."""
+    """Scores from spectra of shape (epoch, channel, frequency).
+
+    score(e) = 1/CE Σ_c Σ_e′ ρ_c(e, e′), for C channels, E epochs and Spearman's ρ between two
+    epochs' spectra. That ρ is the product of their ranks, once centred and of unit length.
+    """
     ranks = rankdata(spectra, axis=2)
     ranks -= ranks.mean(axis=2, keepdims=True)
     norms = np.linalg.norm(ranks, axis=2, keepdims=True)
@@ -85,6 +120,7 @@ def score_spectra(spectra: Floats) -> Floats:
 
 def rank_epochs(scores: Floats) -> NDArray[np.int64]:
     """1 for the best along the last axis. Of equal scores the earlier wins; NaN comes last."""
+    # Rounded, so that the last bits do not decide a tie.
     order = np.argsort(-np.round(scores, 12), axis=-1, kind="stable")
     return np.argsort(order, axis=-1) + 1
 
@@ -98,7 +134,7 @@ def band_power(
     """
     frequencies = np.asarray(frequencies, dtype=float)
     inside = within(frequencies, band)
-    power = spectra * np.gradient(frequencies)
+    power = spectra * np.gradient(frequencies)  # density times the width of each bin
     total = power.sum(axis=2)
     absolute = np.where(total > 0, power[:, :, inside].sum(axis=2), np.nan)
     return absolute, absolute / np.where(total > 0, total, np.nan)

@@ -18,8 +18,8 @@ Scale = Literal["raw", "log", "db"]
 N_CYCLES = 3.5
 """The wavelet width of EPOS."""
 
-_BLOCK_VALUES = 500_000
-_LEAST_COVERAGE = 0.95
+_BLOCK_VALUES = 500_000  # transformed at once
+_LEAST_COVERAGE = 0.95  # of a wavelet's energy, inside the epoch
 
 
 def band_frequencies(band: Sequence[float]) -> NDArray[np.float64]:
@@ -56,8 +56,12 @@ def average_power(
         for _, frequency, coefficients in _transform(epochs, sfreq, freqs, n_cycles):
             squared = coefficients.real**2 + coefficients.imag**2
             power[:, frequency] += squared.sum(axis=0)
+            # Coherence is the length of the mean of the coefficients, each scaled to length one.
             phase[:, frequency] += (coefficients * squared**-0.5).sum(axis=0)
-        return power / n_epochs, np.abs(phase) / (n_epochs if n_epochs > 1 else np.nan)
+        coherence = np.abs(phase) / n_epochs
+        if n_epochs <= 1:
+            coherence[:] = np.nan
+        return power / n_epochs, coherence
 
 
 def band_power(
@@ -78,6 +82,7 @@ def band_power(
 def _transform(
     epochs: NDArray[np.floating], sfreq: float, freqs: ArrayLike, n_cycles: ArrayLike
 ) -> Iterator[tuple[slice, int, NDArray[np.complex128]]]:
+    """Yield some trials, a frequency's index, and their coefficients (trial, channel, time)."""
     from mne.time_frequency import morlet
 
     n_epochs, n_channels, n_times = epochs.shape
@@ -85,8 +90,13 @@ def _transform(
     check_wavelets(np.arange(n_times) / sfreq, sfreq, freqs, n_cycles)
     wavelets = morlet(sfreq, freqs, np.asarray(n_cycles, dtype=float), zero_mean=True)
     # Half a wavelet of zeros is enough: what wraps around falls outside the part that is kept.
-    n_fft = fft.next_fast_len(max(max(len(w), n_times + len(w) // 2) for w in wavelets))
-    kernels = [fft.fft(np.roll(np.pad(w, (0, n_fft - len(w))), -(len(w) // 2))) for w in wavelets]
+    longest = max(len(wavelet) for wavelet in wavelets)
+    n_fft = fft.next_fast_len(max(longest, n_times + longest // 2))
+    kernels = []
+    for wavelet in wavelets:
+        padded = np.pad(wavelet, (0, n_fft - len(wavelet)))
+        centred = np.roll(padded, -(len(wavelet) // 2))  # on sample 0, so that nothing is delayed
+        kernels.append(fft.fft(centred))
     step = max(1, _BLOCK_VALUES // (n_channels * n_fft))
     for start in range(0, n_epochs, step):
         trials = slice(start, start + step)
@@ -116,15 +126,16 @@ def check_wavelets(
         )
     widths = _widths(freqs, n_cycles)
     width, frequency = widths.max(), freqs[widths.argmax()]
-    at = times.mean() if window is None else times[in_window(times, window, setting)]
+    if window is None:
+        at = times.mean()
+        problem = f"Epochs of {times[-1] - times[0]:g} s are too short"
+    else:
+        at = times[in_window(times, window, setting)]
+        problem = f"{setting}: {window[0]:g} to {window[1]:g} s is too near the end of the epoch"
+    # A wavelet's energy goes as exp(-t²/width²), so erf(t/width)/2 of it lies between 0 and t.
     coverage = (special.erf((times[-1] - at) / width) + special.erf((at - times[0]) / width)) / 2
     if np.mean(coverage) >= _LEAST_COVERAGE:
         return
-    problem = (
-        f"Epochs of {times[-1] - times[0]:g} s are too short"
-        if window is None
-        else f"{setting}: {window[0]:g} to {window[1]:g} s is too near the end of the epoch"
-    )
     raise DataError(
         f"{problem} for the {frequency:g} Hz wavelet, so power would come out too low. Make the "
         f"epochs reach {edge_seconds(freqs, n_cycles):.2f} s beyond the times of interest, raise "
@@ -163,7 +174,11 @@ def scaled(power: ArrayLike, scale: Scale, reference: ArrayLike = 1.0) -> NDArra
     if scale == "raw":
         return power
     with np.errstate(invalid="ignore", divide="ignore"):
-        values = np.log10(power) if scale == "log" else 10 * np.log10(power / reference)
+        if scale == "log":
+            values = np.log10(power)
+        else:
+            ratio = power / reference
+            values = 10 * np.log10(ratio)
     return np.where(np.isfinite(values), values, np.nan)
 
 
@@ -193,6 +208,7 @@ def spectrum(
         for start in range(0, segment.shape[-1] - n_fft + 1, per_block * hop):
             block = segment[:, start : start + (per_block - 1) * hop + n_fft].astype(np.float64)
             count = (block.shape[-1] - n_fft) // hop + 1
+            # Each block's mean is weighted by its windows, so that all windows count alike.
             total = total + count * welch(block, sfreq, "hann", n_fft)[1]
             n_windows += count
     if not n_windows:

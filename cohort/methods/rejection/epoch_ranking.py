@@ -27,14 +27,16 @@ def epoch_features(epochs: NDArray[np.floating]) -> NDArray[np.float64]:
 
 def _features(channels: Iterable[NDArray[np.floating]]) -> NDArray[np.float64]:
     """The same from one channel's epochs (epoch, time) after another."""
-    moments = [
-        (epochs.mean(axis=1, dtype=np.float64), epochs.std(axis=1, ddof=1, dtype=np.float64))
-        for epochs in channels
-    ]
+    moments = []
+    for epochs in channels:
+        mean = epochs.mean(axis=1, dtype=np.float64)
+        sd = epochs.std(axis=1, ddof=1, dtype=np.float64)
+        moments.append((mean, sd))
     if not moments or not np.isfinite(moments).all():
         raise DataError("Epochs can be ranked only if they have channels, and no missing values.")
-    means, sds = np.swapaxes(moments, 0, 1)
-    ddof = min(len(means) - 1, 1)
+    means, sds = np.swapaxes(moments, 0, 1)  # each (channel, epoch)
+    ddof = min(len(means) - 1, 1)  # a single channel has an SD of 0, not NaN
+    # The paper has no absolute value, but in average reference the signed means would cancel.
     return np.column_stack(
         [np.abs(means).mean(0), means.std(0, ddof=ddof), sds.mean(0), sds.std(0, ddof=ddof)]
     )
@@ -48,7 +50,8 @@ def noise_scores(
     A feature whose median is only rounding, like the means of centred epochs, is left out.
     """
     medians = np.median(features, axis=0)
-    telling = medians > _NEGLIGIBLE * medians[2]
+    usual_sd = medians[2]
+    telling = medians > _NEGLIGIBLE * usual_sd
     return features[:, telling] / medians[telling] @ np.asarray(weights, dtype=float)[telling]
 
 
@@ -64,8 +67,11 @@ def reject_worst(
     Of equal scores the later go first, so the count is always exact.
     """
     if n_keep is None:
+        # The nearest whole number, and a half upwards even where rounding left it just short.
         n_keep = math.floor(scores.size * (1 - share) + 0.5 + 1e-9)
-        n_keep = max(n_keep - (count_outliers(scores, _OUTLIER_SIGMA) if outliers else 0), 1)
+        if outliers:
+            n_keep -= count_outliers(scores, _OUTLIER_SIGMA)
+        n_keep = max(n_keep, 1)
     elif n_keep > scores.size:
         raise DataError(
             f"n_keep is {n_keep}, but there are only {scores.size} epochs. Keep fewer, or reject a "

@@ -21,14 +21,12 @@ def lower_median(rows: NDArray[np.float32]) -> NDArray[np.float32]:
 def _network(n_rows: int) -> NDArray[np.uint64]:
     """Those exchanges of Batcher's odd-even merge sort on which the middle row depends."""
     pairs = []
-    for merged in (2**power for power in range((n_rows - 1).bit_length())):
-        for step in (merged >> shift for shift in range(merged.bit_length())):
-            pairs += [
-                (low, low + step)
-                for first in range(step % merged, n_rows - step, 2 * step)
-                for low in range(first, min(first + step, n_rows - step))
-                if low // (2 * merged) == (low + step) // (2 * merged)
-            ]
+    # Each round merges sorted runs of `merged` rows in twos, by exchanges at halving distances.
+    for power in range((n_rows - 1).bit_length()):
+        merged = 2**power
+        for shift in range(merged.bit_length()):
+            pairs += _exchanges(n_rows, merged, merged >> shift)
+    # Going backwards, an exchange matters if it touches a row that a later one needs.
     needed, kept = {(n_rows - 1) // 2}, []
     for pair in reversed(pairs):
         if needed.intersection(pair):
@@ -37,11 +35,22 @@ def _network(n_rows: int) -> NDArray[np.uint64]:
     return np.array(kept[::-1], dtype=np.uint64).reshape(-1, 2)
 
 
+def _exchanges(n_rows: int, merged: int, step: int) -> list[tuple[int, int]]:
+    pairs = []
+    for first in range(step % merged, n_rows - step, 2 * step):
+        for low in range(first, min(first + step, n_rows - step)):
+            in_one_merge = low // (2 * merged) == (low + step) // (2 * merged)
+            if in_one_merge:
+                pairs.append((low, low + step))
+    return pairs
+
+
 @kernel(fastmath=True)
 def _select(
     rows: NDArray[np.float32], network: NDArray[np.uint64], medians: NDArray[np.float32]
 ) -> None:
     n_rows, n_columns = rows.shape
+    # The block has a spare row. `places` says where in it each row is, and last the spare one.
     block = np.zeros((n_rows + 1, _LANES), dtype=np.float32)
     places = np.arange(n_rows + 1).astype(np.uint64)
     for first in range(0, n_columns, _LANES):

@@ -11,7 +11,7 @@ from cohort.errors import DataError
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-_N_BINS = 1000
+_N_BINS = 1000  # of the histogram that gives each value's probability
 _FEWEST_CHANNELS = 5
 _SPECTRUM_FLOOR = -20.0  # dB re 1 µV²/Hz; a mean spectrum below it has been low-passed
 _FLOOR_MARGIN = 10  # bins
@@ -111,9 +111,11 @@ def segment_outliers(
     """
     n_segments, n_components, _ = activations.shape
     surprise, kurtosis = np.zeros((2, n_segments, n_components))
-    for component in range(n_components if n_segments else 0):
-        surprise[:, component] = _surprise(activations[:, component]).sum(axis=1)
-        kurtosis[:, component] = _kurtosis(activations[:, component])
+    if n_segments:
+        for component in range(n_components):
+            # Joint probability: J = -Σ ln p over a segment, with one histogram of all segments.
+            surprise[:, component] = _surprise(activations[:, component]).sum(axis=1)
+            kurtosis[:, component] = _kurtosis(activations[:, component])
     pooled_surprise = np.array([_surprise(segment).sum() for segment in activations])
     pooled_kurtosis = np.array([_kurtosis(segment.ravel()) for segment in activations])
     tests = {
@@ -149,6 +151,7 @@ def _surprise(values: NDArray[np.floating]) -> Array:
 def _kurtosis(values: NDArray[np.floating]) -> Array:
     """Along the last axis; zero, which no varying signal reaches, where that is constant."""
     squares = (values - values.mean(axis=-1, keepdims=True, dtype=np.float64)) ** 2
+    # m₄/m₂², which is 3 for a Gaussian.
     return _ratio((squares**2).mean(axis=-1), squares.mean(axis=-1) ** 2)
 
 
@@ -158,13 +161,14 @@ def _spectrum(channel: Array, sfreq: float, frequencies: tuple[float, float]) ->
     window = np.hamming(length)
     pieces = channel[: len(channel) // length * length].reshape(-1, length)
     power = (np.abs(rfft(pieces * (1e6 * window))) ** 2).mean(axis=0) / (sfreq * window @ window)
-    power[1 : (length + 1) // 2] *= 2
+    power[1 : (length + 1) // 2] *= 2  # one-sided
     low, high = (round(frequency * length / sfreq) for frequency in frequencies)
     band = power[min(low, len(power) - 1) : high + 1]
     return 10 * np.log10(np.maximum(band, np.finfo(float).tiny))
 
 
 def _before_roll_off(spectra: Array) -> Array:
+    """Spectra (channel, frequency) without the end that a low-pass has emptied."""
     below = np.flatnonzero(spectra.mean(axis=0) < _SPECTRUM_FLOOR)
     if below.size and below[0] > _FLOOR_MARGIN:
         return spectra[:, : below[0] + 1 - _FLOOR_MARGIN]
@@ -172,6 +176,7 @@ def _before_roll_off(spectra: Array) -> Array:
 
 
 def _trimmed_z(values: Array) -> Array:
+    """Standardise by the mean and SD of the values without a tenth at either end."""
     # The trimming is lopsided, as in EEGLAB: one value fewer goes at the bottom.
     cut = (len(values) + 5) // 10
     return _z(values, np.sort(values)[cut - 1 : len(values) - cut])
@@ -179,7 +184,8 @@ def _trimmed_z(values: Array) -> Array:
 
 def _z(values: Array, sample: Array | None = None) -> Array:
     """Standardise along the first axis; zero where the sample differs only by rounding."""
-    sample = values if sample is None else sample
+    if sample is None:
+        sample = values
     if len(sample) < 2:
         return np.zeros_like(values)
     mean, spread = sample.mean(axis=0), sample.std(axis=0, ddof=1)

@@ -13,7 +13,8 @@ from cohort.methods.signal.windows import Stretches, ranges_of, window_starts
 
 _FEWEST_CHANNELS = 12  # a quarter of them is the least that carries a spline
 
-_HIGHPASS, _HIGHPASS_WIDTH = 0.5, 0.5  # Hz
+# Cutoffs and transition widths in Hz. Drift and line noise do not follow the spline.
+_HIGHPASS, _HIGHPASS_WIDTH = 0.5, 0.5
 _LOWPASS, _LOWPASS_WIDTH = 47.5, 5.0
 _LEAST_RATE = 100.0  # twice the highest frequency that the low-pass leaves
 _BLOCK_VALUES = 2**18  # predictions held at once
@@ -97,23 +98,20 @@ def ransac_bad_channels(
     kernel = spline_kernel(directions @ directions.T)
     size = max(round(subset_share * n_channels), 3)
     correlation = np.empty((n_repetitions, len(starts), n_channels))
-    for repetition, rng in zip(
-        correlation, np.random.default_rng(seed).spawn(n_repetitions), strict=True
-    ):
+    for repetition, rng in enumerate(np.random.default_rng(seed).spawn(n_repetitions)):
         subsets = np.array([rng.choice(n_channels, size, replace=False) for _ in range(n_subsets)])
-        weights = np.array(
-            [
-                spline_weights(kernel[np.ix_(subset, subset)], kernel[:, subset])
-                for subset in subsets
-            ],
-            dtype=np.float32,
-        )
-        repetition[:] = _correlations(windows, subsets, weights)
+        # Each subset predicts every channel, its own members too.
+        weights = np.empty((n_subsets, n_channels, size), dtype=np.float32)
+        for number, subset in enumerate(subsets):
+            weights[number] = spline_weights(kernel[np.ix_(subset, subset)], kernel[:, subset])
+        correlation[repetition] = _correlations(windows, subsets, weights)
     # The average reference gives a dead channel a signal, which near the vertex is predictable.
-    correlation[:, [np.ptp(data[:, start : start + length], axis=1) == 0 for start in starts]] = 0
+    dead = [np.ptp(data[:, start : start + length], axis=1) == 0 for start in starts]
+    correlation[:, dead] = 0
 
     broken = (correlation < min_correlation).mean(axis=1)
     votes = (broken > max_broken).mean(axis=0)
+    # By votes; of equal votes by broken windows, and then by correlation.
     worst_first = np.lexsort((correlation.mean(axis=(0, 1)), -broken.mean(axis=0), -votes))
     within_cap = np.argsort(worst_first) < math.floor(max_share * n_channels + 1e-9)
     voted = votes > vote
@@ -134,12 +132,14 @@ def _prepared_windows(
     kernel = _highpass(sfreq)
     if sfreq > _LEAST_RATE:
         kernel = np.convolve(kernel, _lowpass(sfreq))
-    samples = np.add.outer(starts, np.arange(0, length, max(int(sfreq / _LEAST_RATE), 1)))
+    stride = max(int(sfreq / _LEAST_RATE), 1)  # after the low-pass, more samples tell no more
+    samples = np.add.outer(starts, np.arange(0, length, stride))
     windows = np.empty((len(samples), len(data), samples.shape[1]))
     for channel, row in enumerate(data):
         windows[:, channel] = apply_fir(row, kernel, ranges)[samples]
     if not np.isfinite(windows).all():
         raise DataError("The data hold NaN or infinite values. Leave them out with `stretches`.")
+    # The average over one channel more, the unrecorded reference, which keeps the rank.
     windows -= windows.sum(axis=1, keepdims=True) / (len(data) + 1)
     # Single precision halves the time, and correlations only meet a threshold.
     size = np.maximum(windows.max(axis=(1, 2)), -windows.min(axis=(1, 2)))
@@ -214,6 +214,10 @@ def longest_flat(data: NDArray[np.floating], stretches: Stretches = None) -> NDA
     ranges = ranges_of(stretches, data.shape[1])
 
     def longest(piece: NDArray[np.floating]) -> int:
-        return int(np.diff(np.r_[0, np.flatnonzero(np.diff(piece)) + 1, piece.size]).max())
+        changes = np.flatnonzero(np.diff(piece)) + 1
+        return int(np.diff(np.r_[0, changes, piece.size]).max())
 
-    return np.array([max(longest(row[start:stop]) for start, stop in ranges) for row in data])
+    lengths = []
+    for row in data:
+        lengths.append(max(longest(row[start:stop]) for start, stop in ranges))
+    return np.array(lengths)

@@ -37,7 +37,7 @@ def excerpts_of(data: NDArray[np.floating], sfreq: float) -> Floats:
 def usual_sizes(excerpts: Floats) -> Floats:
     """Each channel's median standard deviation about a straight line; 0 if it is flat."""
     ramp = np.linspace(-1, 1, excerpts.shape[-1])
-    levelled = excerpts - excerpts[..., :1]
+    levelled = excerpts - excerpts[..., :1]  # leaves a flat channel at exactly zero
     slopes = levelled @ ramp / (ramp @ ramp)
     sizes = (levelled - slopes[..., np.newaxis] * ramp).std(axis=-1)
     return np.array([typical(row) for row in sizes.T])
@@ -46,7 +46,9 @@ def usual_sizes(excerpts: Floats) -> Floats:
 def typical(sizes: Floats) -> float:
     """The median of the sizes that are not zero; 0 if all are."""
     live = sizes[sizes > 0]
-    return float(np.median(live)) if live.size else 0.0
+    if not live.size:
+        return 0.0
+    return float(np.median(live))
 
 
 def is_average_referenced(excerpts: Floats) -> bool:
@@ -54,6 +56,7 @@ def is_average_referenced(excerpts: Floats) -> bool:
     sizes = usual_sizes(excerpts)
     n_live = np.count_nonzero(sizes)
     (of_sum,) = usual_sizes(excerpts.sum(axis=1, keepdims=True))
+    # A sum of n independent channels would be √n times their size.
     return bool(n_live >= 3 and of_sum < _CANCELLED * typical(sizes) * np.sqrt(n_live))
 
 
@@ -62,11 +65,10 @@ def blocks_of(stretches: Ranges, length: int) -> NDArray[np.int64]:
 
     Neighbours within a stretch share a sample, so that no step falls between two blocks.
     """
-    blocks = [
-        (first, min(first + length + 1, stop))
-        for start, stop in stretches
-        for first in range(start, stop - 1, length)
-    ]
+    blocks = []
+    for start, stop in stretches:
+        for first in range(start, stop - 1, length):
+            blocks.append((first, min(first + length + 1, stop)))
     return np.array(blocks, dtype=np.int64).reshape(-1, 2)
 
 

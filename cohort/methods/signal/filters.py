@@ -18,8 +18,10 @@ _BLOCK_VALUES = 2**21
 
 # The resampler's Kaiser sinc, in samples of the slower rate: flat to 80 % of its Nyquist
 # frequency, and 80 dB down from that frequency on.
-_SINC_CUTOFF, _SINC_REACH, _SINC_BETA = 0.45, 26, 8.0
-_TABLE_STEPS = 2048
+_SINC_CUTOFF = 0.45  # cycles per sample
+_SINC_REACH = 26  # samples to either side
+_SINC_BETA = 8.0
+_TABLE_STEPS = 2048  # values of the kernel per sample; between them it is taken as straight
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Edge:
         smoothing = firwin(self.order + 1, self.cutoff, fs=self.sfreq)
         if self.side == "lowpass":
             return smoothing
+        # A high-pass is what the low-pass takes away.
         unchanged = np.zeros(self.order + 1)
         unchanged[self.order // 2] = 1.0
         return unchanged - smoothing
@@ -79,11 +82,12 @@ def fir_edges(
         band = lowpass - highpass
     if order is not None and (order < 2 or order % 2):
         raise DataError(f"a zero-phase filter's order must be even and at least 2, got {order}")
-    return [
-        Edge(side, cutoff, order or _usual_order(side, cutoff, sfreq, band), sfreq)
-        for side, cutoff in (("highpass", highpass), ("lowpass", lowpass))
-        if cutoff is not None
-    ]
+    edges = []
+    for side, cutoff in (("highpass", highpass), ("lowpass", lowpass)):
+        if cutoff is not None:
+            own_order = order or _usual_order(side, cutoff, sfreq, band)
+            edges.append(Edge(side, cutoff, own_order, sfreq))
+    return edges
 
 
 def _usual_order(side: str, cutoff: float, sfreq: float, band: float) -> int:
@@ -98,6 +102,7 @@ def _usual_order(side: str, cutoff: float, sfreq: float, band: float) -> int:
             f"of {sfreq:g} Hz, and the limit is {MAX_FILTER_ORDER:,}: choose a cutoff further from "
             "0 Hz, from the Nyquist frequency and from the other cutoff, or resample first"
         )
+    # The next even number, so that the delay is a whole number of samples.
     return 2 * math.ceil(order / 2 - 1e-9)
 
 
@@ -112,9 +117,11 @@ def fir_kernel(
     With neither cutoff, the kernel changes nothing.
     """
     kernels = [edge.kernel() for edge in fir_edges(sfreq, highpass, lowpass, order)]
-    if len(kernels) == 2:
-        return oaconvolve(*kernels)
-    return kernels[0] if kernels else np.ones(1)
+    if not kernels:
+        return np.ones(1)
+    if len(kernels) == 1:
+        return kernels[0]
+    return oaconvolve(*kernels)
 
 
 def apply_fir(
@@ -174,11 +181,13 @@ def resample(
 
     n_samples = data.shape[-1]
     resampled = np.zeros((*data.shape[:-1], new_sample(n_samples)))
-    step = sfreq / new_sfreq
+    step = sfreq / new_sfreq  # old samples from one new sample to the next
     reach = math.ceil(_SINC_REACH * max(step, 1.0))
     # With a simple ratio and whole periods to a block, every block has the same weights.
     ratio = Fraction(step).limit_denominator(256)
-    period = ratio.denominator if math.isclose(ratio, step, rel_tol=1e-14) else 1
+    period = 1
+    if math.isclose(ratio, step, rel_tol=1e-14):
+        period = ratio.denominator
     size = period * math.ceil(64 / period)
     for start, stop in ranges_of(stretches, n_samples):
         if sfreq == new_sfreq:
@@ -186,6 +195,7 @@ def resample(
             continue
         for first in range(new_sample(start), new_sample(stop), size):
             count = min(size, new_sample(stop) - first)
+            # Where the block begins among the old samples; rounded, so that weights are reused.
             whole, phase = divmod(round(first * sfreq / new_sfreq, 6), 1)
             weights = _sinc_weights(round(phase, 6), step, size, reach)
             low = int(whole) - reach
@@ -214,6 +224,7 @@ def _sinc_weights(phase: float, step: float, size: int, reach: int) -> NDArray[n
     table, slope = _sinc_table()
     centres = reach + phase + step * np.arange(size)
     taps = centres.astype(int) + np.arange(-reach, reach + 1)[:, None]
+    # Going down in rate, the kernel is stretched by the step, which lowers its cutoff as far.
     lags = np.minimum(np.abs(taps - centres) * (_TABLE_STEPS / max(step, 1.0)), len(table) - 1)
     below = lags.astype(int)
     values = table[below] + slope[below] * (lags - below)

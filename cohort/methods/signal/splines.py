@@ -12,7 +12,7 @@ from cohort.errors import DataError
 
 Array = NDArray[np.float64]
 
-SMOOTHING = 1e-5
+SMOOTHING = 1e-5  # λ, added to the diagonal of the kernel
 _USUAL_CENTRE = (0.0, 0.015, 0.045)  # of an adult head in the head frame, metres
 _FEWEST_ELECTRODES = 3
 _DENSE_MONTAGE = 100
@@ -30,6 +30,7 @@ def fit_sphere(positions: Array) -> tuple[Array, float]:
     if _spans_a_volume(positions):
         on_head = positions[_near_sphere(positions)]
         if _spans_a_volume(on_head):
+            # |p - c|² = r² is linear in c and in r² - |c|², as |p|² = 2p·c + (r² - |c|²).
             design = np.column_stack([2 * on_head, np.ones(len(on_head))])
             solution = np.linalg.lstsq(design, (on_head**2).sum(axis=1))[0]
             centre = solution[:3]
@@ -53,6 +54,7 @@ def _spans_a_volume(positions: Array) -> bool:
 
 
 def _near_sphere(positions: Array) -> NDArray[np.bool_]:
+    """Which electrodes lie within 30 % of the radius from a sphere that is fitted robustly."""
     offsets = positions - np.median(positions, axis=0)
     offsets /= np.median(np.linalg.norm(offsets, axis=1))
 
@@ -70,7 +72,11 @@ def unit_sphere(positions: Array) -> Array:
 
 
 def spline_kernel(cosines: Array, stiffness: int = 4, n_terms: int = 50) -> Array:
-    """Perrin's g. With ``stiffness - 1`` it is h, the negative surface Laplacian of g."""
+    """Perrin's g. With ``stiffness - 1`` it is h, the negative surface Laplacian of g.
+
+    g(x) = 1/4π Σ_n (2n + 1) P_n(x) / (n(n + 1))^m, for the Legendre polynomials P_n, the
+    stiffness m, and the cosine x of the angle between two electrodes.
+    """
     degrees = np.arange(1.0, n_terms + 1)
     factors = (2 * degrees + 1) / (degrees * (degrees + 1)) ** stiffness / (4 * np.pi)
     return np.asarray(legval(np.clip(cosines, -1, 1), np.r_[0.0, factors]), dtype=np.float64)
@@ -88,6 +94,7 @@ def spline_weights(among_known: Array, to_known: Array, smoothing: float = SMOOT
 
 def _spline_coefficients(kernel: Array, smoothing: float) -> Array:
     """The map (n + 1, n) from potentials to coefficients that sum to zero, then the constant."""
+    # The first n rows ask that (G + λI)c + c₀ be the potentials, and the last that Σc = 0.
     n = len(kernel)
     system = np.ones((n + 1, n + 1))
     system[:n, :n] = kernel + smoothing * np.eye(n)
@@ -128,6 +135,7 @@ def interpolation_matrix(
         kernel = spline_kernel(directions @ directions[~bad].T)
         return spline_weights(kernel[~bad], kernel[bad])
     kernel = spline_kernel(1 - cdist(directions, directions[~bad]), n_terms=7)
+    # EEGLAB has no constant term: it takes the good channels' mean out, and adds it back.
     solver = np.linalg.pinv(np.vstack([kernel[~bad], np.ones(n_good)]))[:, :n_good]
     mean = np.full(n_good, 1 / n_good)
     return kernel[bad] @ solver @ (np.eye(n_good) - mean) + mean
@@ -155,11 +163,15 @@ def csd_matrix(
             f"current source density needs at least {_FEWEST_ELECTRODES} channels with positions, "
             f"got {len(positions)}: choose another reference"
         )
-    dense = len(positions) > _DENSE_MONTAGE
-    stiffness = stiffness or (3 if dense else 4)
-    n_terms = n_terms or (40 if dense else 20)
+    usual_stiffness, usual_n_terms = 4, 20
+    if len(positions) > _DENSE_MONTAGE:
+        usual_stiffness, usual_n_terms = 3, 40
+    stiffness = stiffness or usual_stiffness
+    n_terms = n_terms or usual_n_terms
     directions = unit_sphere(positions)
     cosines = directions @ directions.T
     coefficients = _spline_coefficients(spline_kernel(cosines, stiffness, n_terms), smoothing)
     laplacian = spline_kernel(cosines, stiffness - 1, n_terms)
-    return laplacian @ coefficients[:-1] / fit_sphere(positions)[1] ** 2
+    # The constant has no Laplacian. The radius carries that of the unit sphere to V/m².
+    _, radius = fit_sphere(positions)
+    return laplacian @ coefficients[:-1] / radius**2

@@ -34,7 +34,9 @@ def in_window(
     steps = _steps(axis)
     slack = _ROUNDING * steps.max()
     if low <= axis[0] - steps[0] + slack or high >= axis[-1] + steps[-1] - slack:
-        in_unit = ", in seconds" if unit == "s" else ""
+        in_unit = ""
+        if unit == "s":
+            in_unit = ", in seconds"
         raise DataError(
             f"{setting}: {low:g} to {high:g} {unit} reaches beyond the data, which run from "
             f"{axis[0]:g} to {axis[-1]:g} {unit}. Choose a range inside them{in_unit}."
@@ -48,21 +50,30 @@ def in_window(
 
 
 def _steps(axis: NDArray[np.floating]) -> NDArray[np.floating]:
-    return np.diff(axis) if len(axis) > 1 else np.array([1e-3])
+    if len(axis) > 1:
+        return np.diff(axis)
+    return np.array([1e-3])  # a lone point has no step, and still needs room for rounding
 
 
 def ranges_of(stretches: Stretches, n_samples: int) -> list[tuple[int, int]]:
     """The stretches that hold a sample."""
-    ranges = [(0, n_samples)] if stretches is None else stretches
-    return [(int(start), int(stop)) for start, stop in ranges if stop > start]
+    if stretches is None:
+        stretches = [(0, n_samples)]
+    return [(int(start), int(stop)) for start, stop in stretches if stop > start]
 
 
 def window_starts(ranges: Ranges, length: int, hop: int) -> list[int]:
     """The first sample of each whole window. Windows begin anew in each range."""
-    return [first for start, stop in ranges for first in range(start, stop - length + 1, hop)]
+    starts: list[int] = []
+    for start, stop in ranges:
+        starts.extend(range(start, stop - length + 1, hop))
+    return starts
 
 
 def usual_length(ranges: Ranges) -> int:
     """The greatest length such that half of all samples lie in ranges at least that long."""
-    lengths = np.sort([stop - start for start, stop in ranges])[::-1]
-    return int(lengths[np.searchsorted(lengths.cumsum(), lengths.sum() / 2)]) if ranges else 0
+    if not ranges:
+        return 0
+    longest_first = np.sort([stop - start for start, stop in ranges])[::-1]
+    halfway = np.searchsorted(longest_first.cumsum(), longest_first.sum() / 2)
+    return int(longest_first[halfway])

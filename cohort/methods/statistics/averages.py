@@ -21,6 +21,7 @@ class RunningMean:
     def add(self, values: NDArray[np.floating]) -> None:
         present = ~np.isnan(values)
         self.n += present
+        # Deviations from the old and the new mean: a sum of raw squares would lose digits.
         change = np.where(present, values - self._mean, 0)
         self._mean += change / np.maximum(self.n, 1)
         self._squares += change * np.where(present, values - self._mean, 0)
@@ -66,8 +67,10 @@ def pooled_columns(recordings: pd.DataFrame, apart: Sequence[str] = ()) -> list[
     means = recordings.groupby(list(dict.fromkeys(["subject", *apart])))
     pooled = [str(name) for name, count in means.nunique().max().items() if count > 1]
     if "task" in recordings and "task" not in (*pooled, *apart):
-        sides = recordings.groupby(list(apart)) if apart else [("all", recordings)]
-        if any(side["task"].nunique() > 1 for _, side in sides):
+        sides = [recordings]
+        if apart:
+            sides = [side for _, side in recordings.groupby(list(apart))]
+        if any(side["task"].nunique() > 1 for side in sides):
             pooled.append("task")
     return [name for name in pooled if name != "run"]
 
@@ -82,7 +85,8 @@ def times_the_usual(sizes: Floats) -> Floats:
     ordered, own = sizes[by_size], np.arange(len(known))
     # Without one value, the middle of the rest moves up by a place if that value lay below it.
     lower, upper = (len(known) - 2) // 2, (len(known) - 1) // 2
-    below, above = ordered[lower + (own <= lower)], ordered[upper + (own <= upper)]
+    below = ordered[lower + (own <= lower)]
+    above = ordered[upper + (own <= upper)]
     # Of two middle values the nearer counts, so that one outlier does not make another.
     usual = ordered.clip(below, above)
     with np.errstate(invalid="ignore", divide="ignore"):

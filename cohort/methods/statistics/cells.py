@@ -41,7 +41,7 @@ def by_cell(
     flat = values.reshape(*values.shape[:2], int(np.prod(shape)))
     complete = np.asarray(np.isfinite(flat).all(axis=1))
     results = {name: np.full(flat.shape[2], np.nan) for name in names}
-    patterns: dict[bytes, list[int]] = {}
+    patterns: dict[bytes, list[int]] = {}  # the cells of each set of complete subjects
     for cell, packed in enumerate(np.packbits(complete, axis=0).T):
         patterns.setdefault(packed.tobytes(), []).append(cell)
     for cells in patterns.values():

@@ -31,6 +31,7 @@ def epoch_subsets(n: int, k: int, most: int, seed: int) -> NDArray[np.int64]:
     """Every choice of k among n epochs in order, or ``most`` different random ones: (subset, k)."""
     rng = np.random.default_rng(seed)
     if comb(n, k) <= 2 * most:
+        # Drawing until enough are different would be slow where most of them are wanted.
         subsets = np.array(list(combinations(range(n), k)))
         return subsets[np.sort(rng.permutation(len(subsets))[:most])]
     drawn: set[tuple[int, ...]] = set()
@@ -44,7 +45,7 @@ def effects(first: Floats, second: Floats, paired: bool) -> Effects:
     difference = first.mean(axis=0) - second.mean(axis=0)
     if paired:
         test = stats.ttest_rel(first, second)
-        d = test.statistic / np.sqrt(len(first))
+        d = test.statistic / np.sqrt(len(first))  # t is √n times the mean over the SD
     else:
         test = stats.ttest_ind(first, second, equal_var=False)
         squares = len(first) * first.var(axis=0) + len(second) * second.var(axis=0)
@@ -54,8 +55,12 @@ def effects(first: Floats, second: Floats, paired: bool) -> Effects:
 
 def _rank_test(first: Floats, second: Floats, paired: bool) -> Floats:
     """The statistic and its p-value, (2, selection)."""
-    test = stats.wilcoxon if paired else stats.mannwhitneyu
-    ranked = [np.abs(first - second), np.zeros_like(first[:1])] if paired else [first, second]
+    if paired:
+        test = stats.wilcoxon
+        ranked = [np.abs(first - second), np.zeros_like(first[:1])]  # a zero counts as a tie
+    else:
+        test = stats.mannwhitneyu
+        ranked = [first, second]
     tied = (np.diff(np.sort(np.vstack(ranked), axis=0), axis=0) == 0).any(axis=0)
     result = np.empty((2, first.shape[1]))
     # One tie anywhere in a call makes SciPy give up the exact p-value for all its selections.
@@ -72,6 +77,7 @@ def subset_effects(
     blocks = np.split(subsets, range(_SELECTIONS_AT_ONCE, len(subsets), _SELECTIONS_AT_ONCE))
     parts = []
     for block in blocks:
+        # (subset, epoch): a product with it gives the means over all subsets at once.
         weights = np.zeros((len(block), first.shape[1]))
         np.put_along_axis(weights, block, 1 / block.shape[1], axis=1)
         parts.append(effects(first @ weights.T, second @ weights.T, paired))

@@ -43,7 +43,8 @@ def independent(first: Floats, second: Floats) -> dict[str, Floats]:
         pooled = np.sqrt((len(a) * a.var(axis=0) + len(b) * b.var(axis=0)) / df)
         found = stats.ttest_ind(a, b, equal_var=False)
         difference = a.mean(axis=0) - b.mean(axis=0)
-        return _t_results(found, difference, pooled, 1 / (1 / len(a) + 1 / len(b)), df)
+        effective_n = 1 / (1 / len(a) + 1 / len(b))
+        return _t_results(found, difference, pooled, effective_n, df)
 
     results = by_cell(test, np.concatenate([first, second])[:, None], _T_TEST, fewest=4)
     sizes = {"n_first": np.isfinite(first).sum(axis=0), "n_second": np.isfinite(second).sum(axis=0)}
@@ -53,8 +54,10 @@ def independent(first: Floats, second: Floats) -> dict[str, Floats]:
 def _t_results(
     found: Any, estimate: Floats, deviation: Floats, effective_n: float, df: int
 ) -> dict[str, Floats]:
+    """SciPy's test ``found``, with Cohen's d. Cells that vary only by rounding get NaN."""
     varies = deviation > 1e-12 * np.abs(estimate)
     d = np.where(varies, estimate / deviation, np.nan)
+    # d√n has a noncentral t distribution. The limits are the noncentralities that put it in a tail.
     root = np.sqrt(effective_n)
     d_limits = [special.nctdtrinc(df, tail, d * root) / root for tail in _TAILS]
     limits = found.confidence_interval(CONFIDENCE)
@@ -71,11 +74,16 @@ def correlation(values: Floats, other: Floats, ranks: bool = False) -> dict[str,
     other = np.broadcast_to(other.T, values.T.shape).T
 
     def test(complete: Floats, _: Any) -> dict[str, Floats]:
-        pairs = stats.rankdata(complete, axis=0) if ranks else complete
+        pairs = complete
+        if ranks:
+            pairs = stats.rankdata(complete, axis=0)
         found = stats.pearsonr(pairs[:, 0], pairs[:, 1], axis=0)
         r = found.statistic
         # Fisher's z, with Bonett and Wright's wider variance for ranks.
-        error = np.sqrt((1 + ranks * r**2 / 2) / (len(pairs) - 3))
+        widening = np.ones_like(r)
+        if ranks:
+            widening += r**2 / 2
+        error = np.sqrt(widening / (len(pairs) - 3))
         low, high = (np.tanh(np.arctanh(r) - special.ndtri(tail) * error) for tail in _TAILS)
         return {"r": r, "ci_low": low, "ci_high": high, "p": found.pvalue}
 
@@ -90,11 +98,12 @@ def repeated_anova(values: Floats, n_factors: int) -> dict[tuple[int, ...], dict
     """
     levels = values.shape[1 : 1 + n_factors]
     flat = values.reshape(len(values), int(np.prod(levels)), *values.shape[1 + n_factors :])
-    return {
-        effect: by_cell(partial(_anova_effect, levels, effect), flat, _ANOVA, fewest=2)
-        for order in range(1, n_factors + 1)
-        for effect in combinations(range(n_factors), order)
-    }
+    results = {}
+    for order in range(1, n_factors + 1):
+        for effect in combinations(range(n_factors), order):
+            test = partial(_anova_effect, levels, effect)
+            results[effect] = by_cell(test, flat, _ANOVA, fewest=2)
+    return results
 
 
 def _anova_effect(
@@ -104,10 +113,14 @@ def _anova_effect(
 
     name = ":".join(ascii_uppercase[factor] for factor in effect)
     f = np.ravel(f_mway_rm(complete, list(levels), [name], return_pvals=False)[0])
-    contrasts = [
-        linalg.helmert(n) if factor in effect else np.full((1, n), n**-0.5)
-        for factor, n in enumerate(levels)
-    ]
+    # Orthonormal contrasts among the levels of the effect's factors, and the mean over the others.
+    contrasts = []
+    for factor, n_levels in enumerate(levels):
+        if factor in effect:
+            contrasts.append(linalg.helmert(n_levels))
+        else:
+            contrasts.append(np.full((1, n_levels), n_levels**-0.5))
+    # (contrast, measurement) and (subject, measurement, cell) give (subject, contrast, cell).
     scores = np.einsum("km,smc->skc", reduce(np.kron, contrasts), complete)
     # Epsilon is computed here because MNE's omits this centring, so it shrinks as effects grow.
     scores -= scores.mean(axis=0)
@@ -116,6 +129,7 @@ def _anova_effect(
     df_error = df_effect * (len(complete) - 1)
     spread = np.trace(covariance)
     f = np.where(spread > 1e-24 * (complete**2).sum(axis=(0, 1)), f, np.nan)
+    # Greenhouse and Geisser: ε = (tr S)² / (df · tr S²), for the covariance S of the contrasts.
     epsilon = spread**2 / (df_effect * (covariance**2).sum(axis=(0, 1)))
     p = stats.f.sf(f, epsilon * df_effect, epsilon * df_error)
     eta = f * df_effect / (f * df_effect + df_error)
@@ -132,5 +146,6 @@ def _eta_limit(f: Floats, df_effect: Floats, df_error: Floats, tail: float) -> F
     given = (f, df_effect, df_error)
     largest = 10 * (f + 1) * df_effect + 100
     shift = find_root(excess, (0, largest), args=given, tolerances={"xrtol": 1e-8}).x
+    # An F that is too small for this tail even without any effect has a limit of zero.
     shift = np.where(excess(np.zeros_like(f), *given) <= 0, 0, shift)
     return shift / (shift + df_effect + df_error + 1)

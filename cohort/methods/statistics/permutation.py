@@ -34,6 +34,7 @@ def channel_neighbours(positions: Floats) -> NDArray[np.bool_]:
     apart. Triangulate the whole cap and then take a subset, or distant channels become neighbours.
     """
     directions = unit_sphere(positions)
+    # On the flat cap, the distance from the middle is the angle from the vertex.
     azimuth = np.arctan2(directions[:, 1], directions[:, 0])
     flat = np.arccos(directions[:, 2:]) * np.column_stack([np.cos(azimuth), np.sin(azimuth)])
     adjoin = np.ones((len(flat), len(flat)), dtype=bool)
@@ -74,10 +75,13 @@ def cluster_test(
     tested = np.isfinite(pooled).all(axis=0) & (np.ptp(pooled, axis=0) > 0)
     if not tested.any():
         raise DataError("No channel and time has values of every subject that differ among them.")
-    axes = [*shape[:-1], shape[-1] if neighbours is None else sparse.coo_array(neighbours)]
+    axes: list[int | sparse.coo_array] = list(shape)
+    if neighbours is not None:
+        axes[-1] = sparse.coo_array(neighbours)
     adjacency = sparse.csr_array(mne_stats.combine_adjacency(*axes))[tested][:, tested]
+    df = len(pooled) - len(samples)
     options = {
-        "threshold": stats.t.isf(threshold / 2, len(pooled) - len(samples)),
+        "threshold": stats.t.isf(threshold / 2, df),
         "n_permutations": n_permutations,
         "out_type": "indices",
         "buffer_size": None,

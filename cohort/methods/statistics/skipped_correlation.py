@@ -43,7 +43,9 @@ def skipped_spearman(
     if not np.ptp(points, axis=0).all():
         raise DataError("One of the measures is the same for every subject: nothing to correlate.")
     offsets = points - _robust_centre(points, seed)
-    outlier = _projection_outliers(offsets / _spread(points) if standardise else offsets)
+    if standardise:
+        offsets = offsets / _spread(points)
+    outlier = _projection_outliers(offsets)
     kept = points[~outlier]
     if len(kept) < 3 or not np.ptp(kept, axis=0).all():
         raise DataError(
@@ -54,18 +56,25 @@ def skipped_spearman(
     rng = np.random.default_rng(seed)
     draws = [_spearman(rng.choice(kept, len(kept))) for _ in range(n_bootstrap)]
     low, high = np.nanquantile(draws, [0.025, 0.975], method="closest_observation")
-    t = r * np.sqrt((n - 2) / (1 - r**2)) if abs(r) < 1 else r * np.inf
-    return SkippedCorrelation(r, float(t), 2.3197 + 6.947 / n, (low, high), outlier)
+    t = r * np.inf
+    if abs(r) < 1:
+        t = r * np.sqrt((n - 2) / (1 - r**2))
+    # Wilcox's approximation, which makes up for the removal of outliers.
+    critical_t = 2.3197 + 6.947 / n
+    return SkippedCorrelation(r, float(t), critical_t, (low, high), outlier)
 
 
 def _spearman(points: Floats) -> float:
     x, y = (rankdata(points, axis=0) - (len(points) + 1) / 2).T
     scale = np.sqrt((x @ x) * (y @ y))
-    return float(x @ y / scale) if scale else np.nan
+    if not scale:
+        return np.nan
+    return float(x @ y / scale)
 
 
 def _spread(points: Floats) -> Floats:
     quartile_range = np.ptp(np.percentile(points, [25, 75], axis=0), axis=0)
+    # The quartiles of a Gaussian lie 1.349 SD apart.
     return np.where(quartile_range > 0, quartile_range / 1.349, points.std(axis=0))
 
 
@@ -74,9 +83,12 @@ def _robust_centre(points: Floats, seed: int) -> Floats:
     from sklearn.covariance import MinCovDet
 
     n, median, spread = len(points), np.median(points, axis=0), _spread(points)
-    if np.unique(points, axis=0, return_counts=True)[1].max() >= (n + 5) // 2:
+    subset_size = (n + 5) // 2  # as in Pernet's toolbox
+    _, repeats = np.unique(points, axis=0, return_counts=True)
+    if repeats.max() >= subset_size:
         return median  # the tightest subset is one repeated point
-    estimator = MinCovDet(support_fraction=((n + 5) // 2 + 0.5) / n, random_state=seed % 2**32)
+    # scikit-learn rounds the share's count down, hence the half.
+    estimator = MinCovDet(support_fraction=(subset_size + 0.5) / n, random_state=seed % 2**32)
     with warnings.catch_warnings():
         # Counts and perfect correlations put subsets on a line, which leaves the location sound.
         warnings.simplefilter("ignore")
@@ -92,6 +104,6 @@ def _projection_outliers(offsets: Floats) -> NDArray[np.bool_]:
         distances = np.abs(directions[start : start + _DIRECTIONS_AT_ONCE] @ offsets.T)
         # NumPy's median-unbiased quartiles are the ideal fourths.
         low, median, high = np.quantile(distances, [0.25, 0.5, 0.75], 1, method="median_unbiased")
-        fence = median + np.sqrt(chi2.ppf(0.975, 2)) * (high - low)
+        fence = median + np.sqrt(chi2.ppf(0.975, 2)) * (high - low)  # 2.716 quartile ranges
         outlier |= (distances > fence[:, None] * (1 + 1e-9)).any(axis=0)
     return outlier

@@ -1,4 +1,7 @@
-"""Cutting a recording into chunks in which the noise keeps its spatial pattern."""
+"""Cutting a recording into chunks in which the noise keeps its spatial pattern.
+
+This is section 2.2 of Klug & Kloosterman (2022).
+"""
 
 from bisect import bisect, insort
 from collections.abc import Iterable, Iterator
@@ -13,7 +16,7 @@ from cohort.methods.signal.windows import Ranges
 from cohort.methods.zapline.settings import Settings
 from cohort.methods.zapline.spectrum import hann
 
-_PROMINENCE_QUANTILE = 0.95
+_PROMINENCE_QUANTILE = 0.95  # of all peaks of change; only those above it may start a chunk
 _PROBES = np.arange(-2.0, 3.0)  # Hz; under a window of one second they cover 3 Hz to either side
 
 
@@ -26,21 +29,27 @@ def cut_into_chunks(
     total = int(offsets[-1])
     if settings.chunk_length is None:
         changes = _changes(data, sfreq, stretches, offsets, frequency)
+        # Joins come first: the pattern is most likely to change where the recording was broken.
         cuts = _spaced([*offsets[1:-1], *changes], total, settings.min_chunk_length * sfreq)
     else:
         length = max(round(settings.chunk_length * sfreq), 1)
         wanted = np.arange(1, total // length) * length
         # A cut just beside a join would leave a piece too short to clean.
         joins = offsets[np.abs(np.subtract.outer(wanted, offsets)).argmin(axis=1)]
-        cuts = sorted({0, *np.where(abs(joins - wanted) < sfreq / 2, joins, wanted), total})
-    return [
-        [
-            (int(start + max(first - offset, 0)), int(min(start + last - offset, stop)))
-            for (start, stop), offset in zip(stretches, offsets, strict=False)
-            if offset < last and first < offset + stop - start
-        ]
-        for first, last in pairwise(cuts)
-    ]
+        moved = np.where(abs(joins - wanted) < sfreq / 2, joins, wanted)
+        cuts = sorted({0, *moved, total})
+    return [_pieces(stretches, offsets, first, last) for first, last in pairwise(cuts)]
+
+
+def _pieces(stretches: Ranges, offsets: NDArray[np.int64], first: int, last: int) -> Ranges:
+    """Where the usable samples from ``first`` up to ``last`` lie in the recording."""
+    pieces = []
+    for (start, stop), offset in zip(stretches, offsets, strict=False):
+        if offset < last and first < offset + stop - start:
+            piece_start = start + max(first - offset, 0)
+            piece_stop = min(start + last - offset, stop)
+            pieces.append((int(piece_start), int(piece_stop)))
+    return pieces
 
 
 def _spaced(candidates: Iterable[int], total: int, least: float) -> list[int]:
@@ -65,6 +74,7 @@ def _changes(
     heights, prominences, places = [], [], []
     for (start, stop), offset in zip(stretches, offsets, strict=False):
         covariances = _covariances(data[:, start:stop], second, (frequency + _PROBES) / sfreq)
+        # The paper's step 3: the distances between the channels' rows of the change, summed.
         change = [pdist(after - before).sum() for before, after in pairwise(covariances)]
         peaks, found = find_peaks(change, prominence=0)
         heights += [change[peak] for peak in peaks]
@@ -79,9 +89,13 @@ def _changes(
 def _covariances(
     stretch: NDArray[np.float64], second: int, cycles_per_sample: NDArray[np.float64]
 ) -> Iterator[NDArray[np.float64]]:
+    """Yield each second's covariance (channel, channel) in a narrow band.
+
+    A few Fourier coefficients stand in for the paper's band-pass, so no filtered copy is needed.
+    """
     phase = 2 * np.pi * np.outer(np.arange(second), cycles_per_sample)
     probes = np.hstack([np.cos(phase), np.sin(phase)]) * hann(second)[:, None]
-    probes -= probes.mean(axis=0)
+    probes -= probes.mean(axis=0)  # so that an offset does not leak in
     for start in range(0, stretch.shape[1] - second + 1, second):
         coefficients = stretch[:, start : start + second] @ probes
         yield coefficients @ coefficients.T

@@ -15,7 +15,7 @@ from cohort.methods.zapline.split import fitted_part, harmonics, moving_average_
 _FRAME = 8.0  # seconds
 _LEAST_BANDWIDTH = 0.5  # Hz; about that of the published frames
 _HANN_BANDWIDTH = 1.5  # in Hz, for a window of one second
-_RANK_TOLERANCE = 1e-9
+_RANK_TOLERANCE = 1e-9  # of the largest variance; directions below it are rounding
 _SAMPLES_AT_ONCE = 2**12
 _VALUES_AT_ONCE = 2**17
 
@@ -36,7 +36,10 @@ class Components:
 
     def count(self, sigma: float | None, least: int) -> int:
         """How many to remove; without ``sigma``, outliers are not looked for."""
-        outliers = 0 if sigma is None else count_outliers(self.scores, sigma)
+        # Section 2.4 of Klug & Kloosterman (2022). The patterns are already cut to its cap.
+        outliers = 0
+        if sigma is not None:
+            outliers = count_outliers(self.scores, sigma)
         return min(max(outliers, least, self.n_obvious), self.patterns.shape[1])
 
     def change_removal(self, data: NDArray[np.float64], old: int, new: int) -> None:
@@ -60,26 +63,36 @@ def decompose(
     bandwidth: float,
     settings: Settings,
 ) -> Components:
-    """Order components by their power within ``bandwidth`` Hz at the frequency and harmonics."""
-    cycles, bandwidth = frequency / sfreq, max(bandwidth, _LEAST_BANDWIDTH)
+    """Order components by their power within ``bandwidth`` Hz at the frequency and harmonics.
+
+    The filters v solve C₁v = λC₀v, where C₀ (``total``) is the covariance of the noisy part of
+    the data and C₁ (``at_noise``) that of its narrow band. The scores are the values λ.
+    """
+    cycles = frequency / sfreq  # per sample
+    bandwidth = max(bandwidth, _LEAST_BANDWIDTH)
     parts = [_noisy_part(data[:, start:stop], sfreq, cycles, settings) for start, stop in pieces]
     total = np.sum([part @ part.T for part in parts], axis=0)
     at_noise = np.sum([_power_at(part, sfreq, cycles, bandwidth) for part in parts], axis=0)
 
+    # Once C₀ is whitened, what remains is an ordinary eigenproblem.
     variances, axes = np.linalg.eigh(total)
-    kept = np.flatnonzero(variances > _RANK_TOLERANCE * variances[-1])[::-1][: settings.n_keep]
+    largest_first = np.flatnonzero(variances > _RANK_TOLERANCE * variances[-1])[::-1]
+    kept = largest_first[: settings.n_keep]
     whitener = axes[:, kept] / np.sqrt(variances[kept])
     scores, rotation = np.linalg.eigh(whitener.T @ at_noise @ whitener)
     duration = sum(part.shape[1] for part in parts) / sfreq
     n_obvious = _count_obvious(scores, duration, bandwidth, settings)
-    most = max(round(kept.size / 5), settings.n_remove, n_obvious, 1)
+    most = max(round(kept.size / 5), settings.n_remove, n_obvious, 1)  # the paper's cap is a fifth
     # Removing every component would make this a notch filter.
-    filters = whitener @ rotation[:, ::-1][:, : min(most, max(kept.size - 1, 0))]
+    most = min(most, max(kept.size - 1, 0))
+    filters = whitener @ rotation[:, ::-1][:, :most]  # (channel, component)
     courses = [filters.T @ part for part in parts]
     del parts  # as large as the chunk
     if settings.split == "exact" and settings.steady_window and filters.size:
         courses = _narrowed(courses, sfreq, cycles, bandwidth, settings)
-    return Components(scores[::-1], n_obvious, total @ filters, pieces, courses)
+    # The components are orthonormal, so regressing the channels on them gives C₀v.
+    patterns = total @ filters
+    return Components(scores[::-1], n_obvious, patterns, pieces, courses)
 
 
 def _count_obvious(
@@ -91,8 +104,11 @@ def _count_obvious(
     """
     if not (settings.remove_obvious and settings.adaptive_count and settings.split == "exact"):
         return 0
-    passed = _HANN_BANDWIDTH / settings.fit_window
-    band, space = bandwidth / passed, scores.size / (2 * passed * duration)
+    passed = _HANN_BANDWIDTH / settings.fit_window  # Hz that the split lets through
+    # Two shares of its 2 x bandwidth x duration degrees of freedom: those in the noise's band, and
+    # those that the components span.
+    band = bandwidth / passed
+    space = scores.size / (2 * passed * duration)
     if band + space >= 1:
         return 0
     # The upper edge of the eigenvalues of a random projection (Wachter 1980).
@@ -112,6 +128,7 @@ def _narrowed(
     spared = [course - fitted for course, fitted in zip(courses, narrow, strict=True)]
     at_noise = sum(_power_at(rest, sfreq, cycles, bandwidth).diagonal() for rest in spared)
     total = np.sum([np.vecdot(rest, rest) for rest in spared], axis=0)
+    # Steady: what would be spared has less power in the band than a flat spectrum would give.
     steady = at_noise < total * bandwidth * settings.fit_window / _HANN_BANDWIDTH
     return [np.where(steady[:, None], *both) for both in zip(narrow, courses, strict=True)]
 

@@ -14,7 +14,7 @@ from cohort.methods.zapline.components import Components, decompose
 from cohort.methods.zapline.settings import Settings
 from cohort.methods.zapline.spectrum import Spectrum, find_peaks, welch
 
-_SIGMA_STEP = 0.25
+_SIGMA_STEP = 0.25  # as in section 2.5 of Klug & Kloosterman (2022)
 _MOST_NEIGHBOURS = 3  # a ragged peak that cannot be cleaned is not tried for ever
 _BELOW = (-11.0, -1.0)  # Hz from the noise; where too much cleaning shows
 
@@ -94,14 +94,51 @@ def zapline_plus(
         Sample ranges, stop excluded, between joins and gaps. Nothing is filtered from one into
         the next, and samples outside them are neither used nor changed.
     **settings
-        Any attribute of :class:`cohort.methods.zapline.Settings`.
+        The most used are below. ``help("cohort.methods.zapline.Settings")`` has them all.
+
+        ``frequencies`` : list of float
+            Hz to clean, whether or not they stand out. By default they are searched for.
+        ``fmin``, ``fmax`` : float, default 17 and 99
+            The limits of that search, in Hz.
+        ``sigma`` : float, default 3
+            The first threshold for a noise component, in SDs of the scores. Lower removes more.
+        ``chunk_length`` : float, optional
+            Seconds. By default, a chunk ends where the noise changes its spatial pattern.
 
     Returns
     -------
     cleaned : array, shape (channel, time)
-        Equal to ``data`` if no noise is found.
+        In the unit of ``data``, and equal to it if no noise is found.
     details : Details
-        Spectra before and after, and the analytics of each frequency and chunk.
+        ``frequencies`` lists what was cleaned, in Hz, and ``removals`` has the analytics of each
+        and of its chunks. ``spectrum_before`` and ``spectrum_after``, shape (channel, frequency),
+        are in dB at ``spectrum_frequencies``.
+
+    Raises
+    ------
+    DataError
+        If the data within the stretches are not finite, or if a setting is out of range.
+
+    References
+    ----------
+    Klug & Kloosterman (2022). Zapline-plus: a Zapline extension for automatic and adaptive removal
+    of frequency-specific noise artifacts in M/EEG. Human Brain Mapping.
+
+    Examples
+    --------
+    Add the mains to a minute of noise, and take it out without saying where it is:
+
+    >>> import numpy as np
+    >>> from cohort.methods import zapline_plus
+    >>> rng = np.random.default_rng(0)
+    >>> eeg = rng.normal(0, 10e-6, (16, 15000))
+    >>> mains = np.sin(2 * np.pi * 50 * np.arange(15000) / 250)
+    >>> data = eeg + np.outer(rng.uniform(10e-6, 50e-6, 16), mains)
+    >>> cleaned, details = zapline_plus(data, sfreq=250)
+    >>> [round(frequency) for frequency in details.frequencies]
+    [50]
+    >>> bool(np.std(cleaned - eeg) < 0.1 * np.std(data - eeg))
+    True
     """
     chosen = Settings(**settings)
     cleaned = np.array(data, dtype=np.float64, order="C")
@@ -136,7 +173,10 @@ def _checked_ranges(
                 "sampling rate. Leave it out, or resample to a higher rate."
             )
     n_samples = data.shape[1]
-    ranges = [(0, n_samples)] if stretches is None else [(int(a), int(b)) for a, b in stretches]
+    if stretches is None:
+        stretches = [(0, n_samples)]
+    ranges = [(int(start), int(stop)) for start, stop in stretches]
+    # By turns, the length of a pause and that of a stretch.
     edges = np.diff(np.r_[0, np.ravel(ranges), n_samples])
     if not ranges or (edges < 0).any() or (edges[1::2] == 0).any():
         raise DataError(
@@ -168,6 +208,7 @@ class _Cleaner:
     ) -> None:
         self.data, self.sfreq, self.stretches, self.settings = data, sfreq, stretches, settings
         duration = sum(stop - start for start, stop in stretches) / sfreq
+        # An eighth of the recording, so that the spectrum is a mean of about 15 windows or more.
         seconds = settings.spectrum_window or np.clip(duration // 8, 2, 300)
         self.window = max(min(round(seconds * sfreq), usual_length(stretches)), 1)
         self.spectrum = self._measure()
@@ -179,10 +220,10 @@ class _Cleaner:
         chunks = cut_into_chunks(self.data, self.sfreq, self.stretches, frequency, settings)
         found = [self._chunk_peak(pieces, frequency, extent) for pieces in chunks]
         low, high = frequency + extent[0], frequency + extent[1]
-        components = [
-            decompose(self.data, self.sfreq, pieces, own, 2 * max(own - low, high - own), settings)
-            for pieces, (own, _) in zip(chunks, found, strict=True)
-        ]
+        components = []
+        for pieces, (own, _) in zip(chunks, found, strict=True):
+            bandwidth = 2 * max(own - low, high - own)  # about the chunk's own peak, to cover all
+            components.append(decompose(self.data, self.sfreq, pieces, own, bandwidth, settings))
         has_noise = np.array([noisy for _, noisy in found])
         counts, sigma, least, n_passes = self._adapt(components, has_noise, frequency)
 
@@ -193,8 +234,10 @@ class _Cleaner:
         lower, upper = after.fine_thresholds(frequency, settings)
         share_above, share_below = self._misses(frequency)
         change = after.level - before.level
+        surroundings = before.surroundings(frequency, settings.detection_width)
 
         def removed(bins: slice) -> float:
+            """The share of the power that is gone, from the mean change in dB."""
             return float(1 - 10 ** (change[bins].mean() / 10))
 
         return Removal(
@@ -209,8 +252,7 @@ class _Cleaner:
             removed_below=removed(after.bins(frequency, _BELOW)),
             share_above=share_above,
             share_below=share_below,
-            detection_threshold=before.surroundings(frequency, settings.detection_width)
-            + settings.peak_db,
+            detection_threshold=surroundings + settings.peak_db,
             lower_threshold=lower,
             upper_threshold=upper,
             level_before=before.level,
@@ -228,7 +270,7 @@ class _Cleaner:
     def _chunk_peak(
         self, pieces: Ranges, frequency: float, extent: tuple[float, float]
     ) -> tuple[float, bool]:
-        """The frequency at which to clean a chunk, and whether the noise shows in it."""
+        """The frequency at which to clean a chunk, and whether the noise shows in it (2.3)."""
         if not self.settings.chunk_peaks:
             return frequency, True
         spectrum = welch(self.data, self.sfreq, pieces, usual_length(pieces))
@@ -244,7 +286,8 @@ class _Cleaner:
     ) -> tuple[list[int], float, int, int]:
         """Remove more or fewer components until neither a peak nor a notch is left.
 
-        Only the counts differ between passes, so the chunks are not decomposed again.
+        This is section 2.5 of the paper. Only the counts differ between passes, so the chunks are
+        not decomposed again.
         """
         settings = self.settings
         sigma, least = settings.sigma, settings.n_remove
@@ -252,10 +295,12 @@ class _Cleaner:
         was_too_strong, n_passes = False, 0
         while True:
             n_passes += 1
-            wanted = [
-                chunk.count(sigma if noisy and settings.adaptive_count else None, least)
-                for chunk, noisy in zip(components, has_noise, strict=True)
-            ]
+            wanted = []
+            for chunk, noisy in zip(components, has_noise, strict=True):
+                if noisy and settings.adaptive_count:
+                    wanted.append(chunk.count(sigma, least))
+                else:
+                    wanted.append(chunk.count(None, least))
             if wanted != counts:
                 for chunk, old, new in zip(components, counts, wanted, strict=True):
                     chunk.change_removal(self.data, old, new)
@@ -264,15 +309,13 @@ class _Cleaner:
                 break
             above, below = self._misses(frequency)
             too_strong = below > settings.max_share_below
+            too_weak = above > settings.max_share_above
+            # A cleaning that was once too strong is never strengthened again, so the loop ends.
             was_too_strong |= too_strong
             if too_strong and sigma < settings.max_sigma:
                 sigma = min(sigma + _SIGMA_STEP, settings.max_sigma)
                 least = max(least - 1, settings.n_remove)
-            elif (
-                above > settings.max_share_above
-                and not was_too_strong
-                and sigma > settings.min_sigma
-            ):
+            elif too_weak and not was_too_strong and sigma > settings.min_sigma:
                 sigma = max(sigma - _SIGMA_STEP, settings.min_sigma)
                 least += 1
             else:

@@ -104,19 +104,21 @@ class Settings:
     steady_window: float = 0.7
 
     def __post_init__(self) -> None:
-        given = [name for name in _OPTIONAL_POSITIVE if getattr(self, name) is not None]
+        for name in _POSITIVE + _OPTIONAL_POSITIVE:
+            value = getattr(self, name)
+            if value is None and name in _OPTIONAL_POSITIVE:
+                continue
+            if not value > 0:
+                raise DataError(f"Zapline-plus: {name} must be above 0.")
+        sigma_fits = not self.adaptive_sigma or self.min_sigma <= self.sigma <= self.max_sigma
         rules = {
-            f"{name} must be above 0": getattr(self, name) > 0 for name in (*_POSITIVE, *given)
-        }
-        rules |= {
             "n_remove must be 0 or more": self.n_remove >= 0,
             "steady_window must be 0 or more": self.steady_window >= 0,
             "fmin must be below fmax": self.fmin < self.fmax,
             "peak_end_db must not be above peak_db": self.peak_end_db <= self.peak_db,
             "peak_band must run from low to high": self.peak_band[0] < self.peak_band[1],
             "notch_band must run from low to high": self.notch_band[0] < self.notch_band[1],
-            "sigma must lie between min_sigma and max_sigma": not self.adaptive_sigma
-            or self.min_sigma <= self.sigma <= self.max_sigma,
+            "sigma must lie between min_sigma and max_sigma": sigma_fits,
             "split must be 'exact' or 'moving_average'": self.split in ("exact", "moving_average"),
         }
         for rule, holds in rules.items():

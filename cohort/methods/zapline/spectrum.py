@@ -1,4 +1,7 @@
-"""Log spectra, the peaks in them, and the thresholds that judge a cleaning."""
+"""Log spectra, the peaks in them, and the thresholds that judge a cleaning.
+
+Sections are those of Klug & Kloosterman (2022).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -51,10 +54,11 @@ class Spectrum:
         return [self.level[self.bins(centre, band)] for band in bands]
 
     def surroundings(self, centre: float, width: float) -> float:
+        """The mean level of both flanks: the paper's "center power"."""
         return float(np.concatenate(self.flanks(centre, width)).mean())
 
     def fine_thresholds(self, centre: float, settings: Settings) -> tuple[float, float]:
-        """The levels below which there is a notch and above which there is a peak."""
+        """The levels below which there is a notch and above which there is a peak (2.3, 2.5)."""
         flanks = self.flanks(centre, settings.detection_width)
         middle = self.surroundings(centre, settings.detection_width)
         # Only the low side measures the scatter: other peaks would inflate the high side.
@@ -73,11 +77,9 @@ class Spectrum:
         bins = self.bins(centre, (-limit, limit))
         floor = self.surroundings(centre, settings.detection_width) + settings.peak_end_db
         outside = self.frequencies[bins][self.level[bins] <= floor] - centre
-        blur = 2 * self.resolution
-        low, high = (
-            outside[outside <= 0].max(initial=-limit),
-            outside[outside >= 0].min(initial=limit),
-        )
+        blur = 2 * self.resolution  # half the main lobe of a Hann window
+        low = outside[outside <= 0].max(initial=-limit)
+        high = outside[outside >= 0].min(initial=limit)
         return min(float(low) + blur, 0.0), max(float(high) - blur, 0.0)
 
     def scatter(self, bins: slice) -> float:
@@ -85,7 +87,10 @@ class Spectrum:
         lag = int(np.ceil(2 * self.resolution / self.frequencies[1]))
         level = self.level[bins]
         steps = level[lag:] - level[:-lag]
-        return float(1.4826 * np.median(np.abs(steps)) / np.sqrt(2)) if steps.size else 0.0
+        if not steps.size:
+            return 0.0
+        # 1.4826 makes a median absolute value an SD, and a difference has twice the variance.
+        return float(1.4826 * np.median(np.abs(steps)) / np.sqrt(2))
 
 
 def welch(data: NDArray[np.float64], sfreq: float, ranges: Ranges, window: int) -> Spectrum:
@@ -105,10 +110,10 @@ def welch(data: NDArray[np.float64], sfreq: float, ranges: Ranges, window: int) 
             np.subtract(channels[:, start : start + window], channels[:, [start]], out=frame)
             frame -= frame.mean(axis=1, keepdims=True)
             frame *= taper
-            squares = fft.rfft(padded).view(np.float64)
+            squares = fft.rfft(padded).view(np.float64)  # real and imaginary parts by turns
             squares *= squares
             power[row : row + rows] += squares[:, ::2] + squares[:, 1::2]
-    power *= 2 / (sfreq * (taper @ taper) * len(starts))
+    power *= 2 / (sfreq * (taper @ taper) * len(starts))  # a one-sided density
     # The floor is far below rounding noise, and keeps the logarithm finite.
     floor = 1e-40 * power.max(axis=1, keepdims=True)
     np.maximum(power, np.where(floor > 0, floor, np.nan), out=power)
@@ -118,14 +123,16 @@ def welch(data: NDArray[np.float64], sfreq: float, ranges: Ranges, window: int) 
 
 
 def find_peaks(spectrum: Spectrum, settings: Settings) -> list[float]:
-    """The frequencies that stand above their surroundings, the most prominent first."""
+    """The frequencies that stand above their surroundings, the most prominent first (2.1)."""
     level, frequencies = spectrum.level, spectrum.frequencies
+    # In bins: a flank runs from `gap` to `reach` away from the centre.
     reach = max(round(settings.detection_width / 2 / frequencies[1]), 2)
     gap = max(round(reach / 3), 1)
     bins = np.arange(reach, level.size - reach)
     bins = bins[(frequencies[bins] >= settings.fmin) & (frequencies[bins] <= settings.fmax)]
     if not bins.size:
         return []
+    # The sums over both flanks of every bin, from one running sum.
     total = np.r_[0, level.cumsum()]
     flanks = (
         total[bins - gap + 1] - total[bins - reach] + total[bins + reach + 1] - total[bins + gap]
@@ -134,6 +141,7 @@ def find_peaks(spectrum: Spectrum, settings: Settings) -> list[float]:
     chance = settings.peak_sd * spectrum.scatter(slice(bins[0], bins[-1] + 1))
 
     peaks = {}
+    # A peak is a run of bins above the lower threshold that somewhere passes the higher one.
     edges = np.flatnonzero(np.diff(np.r_[0, height > settings.peak_end_db, 0]))
     for start, stop in edges.reshape(-1, 2):
         cut_off = start == 0 or stop == bins.size

@@ -10,7 +10,7 @@ from cohort.methods.zapline.spectrum import hann
 
 _MOST_HARMONICS = 20  # the fit's cost grows with their square
 _LEAST_CYCLES = 3  # a shorter piece does not tell the sinusoids from a trend
-_WINDOW_CYCLES = 5
+_WINDOW_CYCLES = 5  # the least that the window spans, however low the frequency
 
 
 def harmonics(cycles_per_sample: float) -> NDArray[np.float64]:
@@ -34,6 +34,7 @@ def fitted_part(
     weights = _fit_weights(cycles_per_sample, half, length)
     if length == n_samples:
         return piece @ weights.T
+    # Away from the ends every sample has the same weights, so the fit is a convolution.
     part = oaconvolve(piece, weights[half : half + 1], mode="same", axes=1)
     part[:, :half] = piece[:, :length] @ weights[:half].T
     part[:, -half:] = piece[:, -length:] @ weights[-half:].T
@@ -48,6 +49,8 @@ def _fit_weights(cycles_per_sample: float, half: int, length: int) -> NDArray[np
     # A line is fitted along and left out of the result, so that offsets and drifts do not leak.
     basis = np.column_stack([np.ones(length), time / length, np.cos(phase), np.sin(phase)])
     wanted = basis * (np.arange(basis.shape[1]) >= 2)
+    # Row t of the taper is the window about sample t. With W for it and B for the basis, the fit
+    # there has the coefficients (BᵀWB)⁻¹BᵀW x.
     lag = np.subtract.outer(np.arange(length), np.arange(length))
     taper = np.pad(hann(2 * half + 1), length)[lag + half + length]
     normal = np.array([(basis.T * row) @ basis for row in taper])
@@ -60,7 +63,7 @@ def moving_average_part(
     piece: NDArray[np.float64], cycles_per_sample: float
 ) -> NDArray[np.float64]:
     """What a causal average over one period takes away (de Cheveigné 2020)."""
-    period = 1 / cycles_per_sample
+    period = 1 / cycles_per_sample  # in samples; a last, smaller tap makes up the fraction
     taps = np.r_[np.ones(int(period)), period % 1] / period
     centred = piece - piece[:, : taps.size].mean(axis=1, keepdims=True)
     return centred - lfilter(taps, 1.0, centred)
