@@ -48,22 +48,24 @@ def join_runs(runs: Sequence[Run], source: Source) -> Joined:
         )
     channels, notes = _channels(runs, names)
     if len(runs) > 1:
-        labels = names if len(set(names)) == len(names) else list(map(str, source.files))
+        labels = names
+        if len(set(names)) < len(names):
+            labels = list(map(str, source.files))
         notes += differing_references(runs, labels) + differing_gains(runs, labels)
     starts = np.cumsum([0, *(run.n_samples for run in runs)])
     check_size(len(channels), sfreq, int(starts[-1]))
     events, spans = [], []
     for index, run in enumerate(runs):
-        shift, stretch = starts[index] / sfreq, run.sfreq / sfreq
+        shift = starts[index] / sfreq
+        stretch = run.sfreq / sfreq
+        fields = source.joined_fields(index)
         table = run.events.assign(onset=run.events["onset"] * stretch + shift)
-        fields = source.runs[index] if source.runs else {}
-        events.append(
-            table.rename(columns={name: f"{name}_in_file" for name in fields}).assign(**fields)
-        )
-        spans += [(shift, shift, JOIN, "next run")] if index else []
-        spans += [
-            (a * stretch + shift, b * stretch + shift, kind, why) for a, b, kind, why in run.spans
-        ]
+        table = table.rename(columns={name: f"{name}_in_file" for name in fields})
+        events.append(table.assign(**fields))
+        if index:
+            spans.append((shift, shift, JOIN, "next run"))
+        for start, stop, kind, reason in run.spans:
+            spans.append((start * stretch + shift, stop * stretch + shift, kind, reason))
     attrs = _attrs(runs) | {"notes": _notes(runs, source) + notes}
     span_table = pd.DataFrame(spans, columns=["start", "stop", "kind", "reason"])
     return Joined(sfreq, int(starts[-1]), channels, _events(events), span_table, attrs)
@@ -97,10 +99,9 @@ def _channels(runs: Sequence[Run], files: list[str]) -> tuple[pd.DataFrame, list
             notes.append(
                 f"{file} lacks {listed(absent, 10)}, so they are bad in the whole recording."
             )
-    positions = every[["x", "y", "z"]]
-    if ((positions - channels.loc[every.index, ["x", "y", "z"]].to_numpy()).abs() > 0.005).any(
-        axis=None
-    ):
+    axes = ["x", "y", "z"]
+    differences = every[axes] - channels.loc[every.index, axes].to_numpy()
+    if (differences.abs() > 0.005).any(axis=None):
         notes.append("The runs differ in electrode positions; those of the first are used.")
     return channels.replace({"unit": {"": "1"}}), notes[::-1]
 
@@ -118,7 +119,9 @@ def _events(tables: list[pd.DataFrame]) -> pd.DataFrame:
 def _text(value: Any) -> str:
     if isinstance(value, str):
         return value
-    return "" if np.ndim(value) == 0 and pd.isna(value) else plain_number(str(value))
+    if np.ndim(value) == 0 and pd.isna(value):
+        return ""
+    return plain_number(str(value))
 
 
 def _attrs(runs: Sequence[Run]) -> dict[str, Any]:
@@ -138,16 +141,16 @@ def _notes(runs: Sequence[Run], source: Source) -> list[str]:
     """Say once what holds for every run, and otherwise name the runs."""
     where: dict[str, list[str]] = {}
     for index, run in enumerate(runs):
+        name = _run_name(source.joined_fields(index), index)
         for note in dict.fromkeys(run.notes):
-            where.setdefault(note, []).append(
-                _run_name(source.runs[index] if source.runs else {}, index)
-            )
-    return [
-        note
-        if len(names) == len(runs) and not _counts(note, runs)
-        else prefixed(f"In {listed(names)}: ", note)
-        for note, names in where.items()
-    ]
+            where.setdefault(note, []).append(name)
+    notes = []
+    for note, names in where.items():
+        if len(names) == len(runs) and not _counts(note, runs):
+            notes.append(note)
+        else:
+            notes.append(prefixed(f"In {listed(names)}: ", note))
+    return notes
 
 
 def _counts(note: str, runs: Sequence[Run]) -> bool:

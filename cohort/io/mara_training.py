@@ -28,7 +28,9 @@ def _read(path: Path, version: tuple[int, int]) -> TrainingSet:
         channels = tuple(str(name) for name in stored["clab"])
     except Exception as error:  # MATLAB readers fail in many ways on other files
         raise DataError(f"{path} is not a MARA training set. {remedy}") from error
-    n_components = features.shape[-1] if features.ndim else 0
+    n_components = 0
+    if features.ndim:
+        n_components = features.shape[-1]
     expected = (
         (features, (len(FEATURES), n_components)),
         (labels, (2, n_components)),

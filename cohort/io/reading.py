@@ -22,10 +22,8 @@ from cohort.io.events.gathering import gather_events
 from cohort.io.events.tables import table_path
 from cohort.io.formats import READERS, ending_of, is_general
 from cohort.io.joining import Joined, join_runs
-from cohort.io.repairs import repair
 from cohort.io.run import Run
 from cohort.io.settings import TEXT_AND_MATLAB_KEYS, ReadOptions
-from cohort.io.sidecars import fields_of
 from cohort.io.source import Source
 from cohort.notes import warning
 from cohort.parameters import Outline
@@ -56,9 +54,12 @@ def read_outline(source: Source, options: ReadOptions) -> Outline:
 
 
 def _streams(runs: list[Run]) -> tuple[str, ...] | None:
-    if any(run.streams is None for run in runs):
-        return None
-    return tuple(dict.fromkeys(text for run in runs for text in run.streams or ()))
+    texts = []
+    for run in runs:
+        if run.streams is None:
+            return None
+        texts += run.streams
+    return tuple(dict.fromkeys(texts))
 
 
 def read_recording(source: Source, options: ReadOptions) -> xr.Dataset:
@@ -86,6 +87,8 @@ def read_recording(source: Source, options: ReadOptions) -> xr.Dataset:
 
 
 def _samples(run: Run, file: Path) -> NDArray[np.float32]:
+    from cohort.io.repairs import repair  # slow to import, and an outline needs none
+
     with _blaming(file):
         data = run.read(range(len(run.channels)), 0, run.n_samples)
         repair(run, data)
@@ -132,7 +135,7 @@ def _open_run(source: Source, index: int, options: ReadOptions) -> Run:
         apply_sidecars(run, sidecars, with_positions=wants_own)
         table = sidecars.events
     if options.event_table is not None:
-        table = table_path(options.event_table, file, fields_of(source, index))
+        table = table_path(options.event_table, file, source.fields_of(index))
         if not table.is_file():
             raise DataError(f"its table of events {table} is missing. Check `event_table`.")
     name_and_type(run, options)

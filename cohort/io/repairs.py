@@ -7,6 +7,7 @@ from cohort.errors import DataError, listed
 from cohort.io.channels.excursions import find_excursions
 from cohort.io.channels.references import find_reference
 from cohort.io.run import Run
+from cohort.methods.body.runs import runs_of
 from cohort.schema import GAP, to_samples
 from cohort.wording import counted
 
@@ -60,13 +61,8 @@ def repair(run: Run, data: NDArray[np.float32]) -> None:
         run.notes.append(f"Unusable channels: {listed(named, 10)}.")
 
 
-def _ranges(mask: Mask) -> NDArray[np.int64]:
-    """First and one-past-last index of each row of true values."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
 def _add_gaps(run: Run, mask: Mask, reason: str) -> Mask:
-    ranges = _ranges(mask)
+    ranges = runs_of(mask)
     run.spans += [(start, stop, GAP, reason) for start, stop in (ranges / run.sfreq).tolist()]
     if len(ranges):
         seconds = mask.sum() / run.sfreq
@@ -87,18 +83,23 @@ def _missing(
             faults[index] = "no finite samples"
         elif hole.any():
             holes[index] = hole & ~gap
-            known = np.flatnonzero(~hole)
-            row[hole] = (
-                0 if index in triggers else np.interp(np.flatnonzero(hole), known, row[known])
-            )
+            if index in triggers:  # values between two codes would be events
+                row[hole] = 0
+            else:
+                known = np.flatnonzero(~hole)
+                row[hole] = np.interp(np.flatnonzero(hole), known, row[known])
     live = [index for index in signal if index not in faults]
-    count = sum((holes[index].astype(np.int16) for index in live if index in holes), np.int16(0))
-    shared = np.broadcast_to(count > len(live) / 2, gap.shape)
-    missing, filled = shared.copy(), []
+    n_lacking = np.zeros(gap.shape, dtype=np.int16)
+    for index in live:
+        if index in holes:
+            n_lacking += holes[index]
+    shared = n_lacking > len(live) / 2
+    missing = shared.copy()
+    filled = []
     for index, hole in holes.items():
         own = hole & ~shared
         # Many short gaps would leave no stretch long enough to filter.
-        if own.mean() > _MOST_MISSING or len(_ranges(own)) > max(5, run.duration / 30):
+        if own.mean() > _MOST_MISSING or len(runs_of(own)) > max(5, run.duration / 30):
             faults[index] = f"{own.mean():.1%} of samples missing"
         elif index in live and not run.channels["fault"][index]:
             missing |= own
@@ -117,7 +118,7 @@ def _padding(data: NDArray[np.float32], signal: list[int], gap: Mask, shortest: 
         if still.sum() < shortest - 1:
             break
     padding = np.zeros(data.shape[1], dtype=bool)
-    ranges = _ranges(still)
+    ranges = runs_of(still)
     for start, stop in ranges[ranges[:, 1] + 1 - ranges[:, 0] >= shortest]:
         padding[start : stop + 1] = True
     return padding
@@ -132,7 +133,7 @@ def _fault(values: NDArray[np.float32]) -> str:
         return "saturated"
     if repeated.mean() > _MOST_FLAT:
         # Coarse steps at a high rate repeat values too, but never for long.
-        lengths = np.diff(_ranges(repeated))
+        lengths = np.diff(runs_of(repeated))
         if lengths[lengths > 100].sum() > _MOST_FLAT * len(values):
             return "flat"
     return ""

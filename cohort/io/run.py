@@ -22,6 +22,7 @@ VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
 def volts_per(unit: str) -> float | None:
     """The size of a unit of voltage in any of its spellings; ``None`` for other units."""
     name = unit.strip().lower().removesuffix("s").replace("olt", "")
+    # Besides its two signs, this is what other code pages make of a µ.
     for micro in ("âµ", "µ", "μ", "micro", "ƒê", "æ", "\ufffd", "?"):
         name = name.replace(micro, "u")
     return VOLTS.get(name.replace("milli", "m").replace("nano", "n"))
@@ -37,6 +38,20 @@ def channel_table(names: Sequence[str], **columns: Any) -> pd.DataFrame:
     """
     defaults = {"type": "eeg", "unit": "V", "scale": 1.0, "fault": "", "reference": ""}
     return pd.DataFrame({"name": list(names), "source": list(names)} | defaults | columns)
+
+
+def channels_in(units: Sequence[str], names: Sequence[str], **columns: object) -> pd.DataFrame:
+    """The table of channels whose values are in these units, which may be blank."""
+    stated = []
+    scales = []
+    for unit in units:
+        if volts := volts_per(unit):
+            stated.append("V")
+            scales.append(volts)
+        else:
+            stated.append(unit)
+            scales.append(1.0)
+    return channel_table(names, unit=stated, scale=scales, **columns)
 
 
 def event_table(

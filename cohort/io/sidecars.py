@@ -1,10 +1,11 @@
 """Every file whose content bears on how a recording is read."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from cohort.io.files.folders import FOLDER_ENDINGS, names_ending, siblings
 from cohort.io.formats import ending_of
 from cohort.io.settings import ReadOptions
 from cohort.io.source import Source
@@ -23,24 +24,16 @@ def dependencies(source: Source, options: ReadOptions) -> list[Path]:
     for index, file in enumerate(source.files):
         found.append(file)
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
-            found += _companions(file)
+            found += companions(file)
         if source.bids_root is not None:
             found += find_sidecars(file, source.bids_root).files()
             for stream in streams_beside(file, source.bids_root):
                 found += stream.files()
         if options.event_table is not None:
             with suppress(ValueError):
-                found.append(table_path(options.event_table, file, fields_of(source, index)))
+                found.append(table_path(options.event_table, file, source.fields_of(index)))
     found.append(options.electrodes)
     return [path for path in dict.fromkeys(found) if path is not None and _is_file(path)]
-
-
-def fields_of(source: Source, index: int) -> Mapping[str, str]:
-    """All fields of one of a recording's files, the joined ones included."""
-    fields = {**source.fields, **(source.runs[index] if source.runs else {})}
-    if source.written_ids:
-        fields["subject"] = source.written_ids[index]
-    return fields
 
 
 def _is_file(path: Path) -> bool:
@@ -50,22 +43,44 @@ def _is_file(path: Path) -> bool:
         return False
 
 
-def _companions(file: Path) -> Iterable[Path | None]:
+def companions(file: Path) -> Sequence[Path | None]:
+    """The files that a format's reader opens with this one, and so belong in the recording's key.
+
+    A reader is imported only for a study in its format.
+    """
     match ending_of(file.name):
         case ".vhdr":
-            from cohort.io.formats.brainvision import companions
+            from cohort.io.formats import brainvision
 
-            return companions(file)
+            return brainvision.companions(file)
         case ".set" | ".mat":
-            from cohort.io.formats.eeglab import sample_file
+            from cohort.io.formats import eeglab
 
-            return [sample_file(file)]
+            return [eeglab.sample_file(file)]
         case ".fif":
-            from cohort.io.formats.fif import later_parts
+            from cohort.io.formats import fif
 
-            return later_parts(file)
-        case ".mff":
+            return fif.later_parts(file)
+        case ".cdt" | ".dat":
+            from cohort.io.formats.makers import curry
+
+            return curry.companions(file)
+        case ".eeg":
+            from cohort.io.formats.makers import nihon_kohden
+
+            return nihon_kohden.companions(file)
+        case ".lay":
+            from cohort.io.formats.makers import persyst
+
+            return persyst.companions(file)
+        case ".data":
+            return siblings(file, ".head")
+        case ".avr" | ".mul":
+            return siblings(file, ".elp")
+        case ".ahdr":
+            return siblings(file, ".eeg", ".dat", ".amrk")
+        case ".ncs":
+            return [file.parent / name for name in names_ending(file.parent, ".ncs")]
+        case ending if ending in FOLDER_ENDINGS:
             return sorted(path for path in file.rglob("*") if not path.name.startswith("."))
-    from cohort.io.formats.companions import companions as of_rarer_format
-
-    return of_rarer_format(file)
+    return []

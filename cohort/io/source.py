@@ -21,3 +21,16 @@ class Source:
     bids_root: Path | None = None
     written_ids: tuple[str, ...] = ()
     """The subject as each file's path spells it, if the job gives subjects other ids."""
+
+    def joined_fields(self, index: int) -> Mapping[str, str]:
+        """The fields that tell one of the files from the others."""
+        if not self.runs:
+            return {}
+        return self.runs[index]
+
+    def fields_of(self, index: int) -> Mapping[str, str]:
+        """All fields of one of the files, the joined ones included."""
+        fields = {**self.fields, **self.joined_fields(index)}
+        if self.written_ids:
+            fields["subject"] = self.written_ids[index]
+        return fields

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cohort.errors import DataError
-from cohort.io.discovery.patterns import files_below
+from cohort.io.files.folders import files_below
 from cohort.io.formats import is_recording
 from cohort.schema import good_samples, of_type
 from tests.io.files import by_channel, events, faults, microvolts, outline, read, spans

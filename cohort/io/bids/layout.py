@@ -3,14 +3,13 @@
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from cohort.errors import DataError
-from cohort.io.discovery.patterns import files_below
-from cohort.io.files.folders import names_ending
+from cohort.io.files.folders import files_below, names_ending
 from cohort.io.files.text import read_text
 from cohort.io.formats import is_recording
 
@@ -62,11 +61,11 @@ def recordings(
             if not is_recording_of_bids(file):
                 if misnamed is not None and file.parent.name.lower() == "eeg":
                     misnamed.append(file)
-            elif (
-                found["sub"] != "emptyroom"
-                and found.get("acq") not in ("calibration", "crosstalk")
-                and not _follows_earlier_part(file)
-            ):
+                continue
+            # MEG datasets keep recordings without a person under names of the same form.
+            is_of_person = found["sub"] != "emptyroom"
+            is_calibration = found.get("acq") in ("calibration", "crosstalk")
+            if is_of_person and not is_calibration and not _follows_earlier_part(file):
                 yield file, {FIELDS[key]: found[key] for key in FIELDS if key in found}
 
 
@@ -83,20 +82,33 @@ def _follows_earlier_part(file: Path) -> bool:
 def entities(name: str) -> tuple[dict[str, str], str]:
     """Split ``sub-01_task-x_eeg.edf`` into its entities and its suffix."""
     *pairs, last = name.split("_")
-    found = {key: value for key, _, value in (pair.partition("-") for pair in pairs)}
+    found = {}
+    for pair in pairs:
+        key, _, value = pair.partition("-")
+        found[key] = value
     return found, last.partition(".")[0]
+
+
+def applies(sidecar: Mapping[str, str], recording: Mapping[str, str]) -> bool:
+    """BIDS's rule of inheritance, for the entities of two names. No recording has a `space`."""
+    return all(recording.get(key) == value for key, value in sidecar.items() if key != "space")
+
+
+def folders_above(file: Path, root: Path) -> list[Path]:
+    """The folders from the file's own up to the dataset's root."""
+    return [folder for folder in file.parents if folder.is_relative_to(root)]
 
 
 def sidecars(file: Path, root: Path, ending: str) -> list[Path]:
     """The files such as ``channels.tsv`` that apply to a recording, the most specific last."""
     own, _ = entities(file.name)
     found = []
-    for folder in reversed([folder for folder in file.parents if folder.is_relative_to(root)]):
+    for folder in reversed(folders_above(file, root)):
         fitting = []
         for name in names_ending(folder, Path(ending).suffix):
             if name == ending or name.endswith(f"_{ending}"):
                 theirs, _ = entities(name)
-                if all(own.get(key) == value for key, value in theirs.items() if key != "space"):
+                if applies(theirs, own):
                     fitting.append((len(theirs.keys() - {"space"}), name))
         found += [folder / name for _, name in sorted(fitting)]
     return found
@@ -110,5 +122,6 @@ def merged_json(files: Iterable[Path]) -> dict[str, Any]:
             content = json.loads(read_text(file))
         except json.JSONDecodeError as error:
             raise DataError(f"{file} is not valid JSON: {error}. Correct it.") from error
-        merged |= content if isinstance(content, dict) else {}
+        if isinstance(content, dict):
+            merged |= content
     return merged

@@ -1,22 +1,12 @@
-"""Sidecars whose names miss their recording's by a little, and compressed ones."""
+"""Sidecars whose names miss their recording's by a little, or that are compressed."""
 
-import gzip
-import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-import pandas as pd
-
-from cohort.errors import DataError
-from cohort.io.bids.layout import entities, is_recording_of_bids, sidecars
-from cohort.io.discovery.patterns import files_below
-from cohort.io.files.folders import names_ending
-from cohort.io.files.tables import read_table
+from cohort.io.bids.layout import applies, entities, folders_above, is_recording_of_bids, sidecars
+from cohort.io.files.folders import files_below, names_ending
 from cohort.io.formats import is_recording
 
-_LARGEST_TABLE = 2**28
-"""Bytes, unpacked."""
 _MOST_SEARCHED = 2000
 _TABLE_ENDINGS = (".tsv", ".gz", ".csv", ".txt", ".xlsx")
 
@@ -32,26 +22,27 @@ def sidecars_for(file: Path, root: Path, ending: str) -> list[Path]:
     exact = sidecars(file, root, ending)
     own = loose_entities(file.name)
     near = []
-    for folder in (folder for folder in file.parents if folder.is_relative_to(root)):
+    for folder in folders_above(file, root):
         names = [*names_ending(folder, Path(ending).suffix), *names_ending(folder, ".gz")]
         for name in names:
             last_part = name.casefold().rpartition("_")[2]
             is_of_kind = last_part == ending or (
                 ending.endswith(".tsv") and last_part == f"{ending}.gz"
             )
-            if is_of_kind and _applies(loose_entities(name), own) and folder / name not in exact:
+            if is_of_kind and applies(loose_entities(name), own) and folder / name not in exact:
                 near.append(folder / name)
     near = [path for path in near if not _is_of_another(path, file)]
 
     def specificity(path: Path) -> tuple[int, int, bool]:
-        return len(path.parts), len(entities(path.name)[0].keys() - {"space"}), path in exact
+        n_entities = len(entities(path.name)[0].keys() - {"space"})
+        return len(path.parts), n_entities, path in exact
 
     return sorted([*exact, *near], key=specificity)
 
 
 def is_misspelt(sidecar: Path, file: Path) -> bool:
     """Whether BIDS's own rule would not give this sidecar to the recording."""
-    return not _applies(entities(sidecar.name)[0], entities(file.name)[0])
+    return not applies(entities(sidecar.name)[0], entities(file.name)[0])
 
 
 def strays_for(file: Path, root: Path, ending: str) -> list[Path]:
@@ -59,18 +50,23 @@ def strays_for(file: Path, root: Path, ending: str) -> list[Path]:
     if not is_recording_of_bids(file):
         return []
     suffix, form = ending.split(".")
-    forms = _TABLE_ENDINGS if form == "tsv" else (f".{form}",)
+    forms: Sequence[str] = (f".{form}",)
+    if form == "tsv":
+        forms = _TABLE_ENDINGS
     strays = []
-    for folder in (folder for folder in file.parents if folder.is_relative_to(root)):
-        for name in (name for own in forms for name in names_ending(folder, own)):
+    for folder in folders_above(file, root):
+        names = []
+        for each in forms:
+            names += names_ending(folder, each)
+        for name in names:
             if entities(name.casefold())[1].removesuffix("s") != suffix.removesuffix("s"):
                 continue
             theirs = loose_entities(name)
-            if _applies(theirs, loose_entities(file.name)):
+            if applies(theirs, loose_entities(file.name)):
                 is_stray = not name.casefold().endswith((ending, f"{ending}.gz"))
             elif folder == file.parent:
                 others = map(loose_entities, _recordings_beside(file))
-                is_stray = not any(_applies(theirs, other) for other in others)
+                is_stray = not any(applies(theirs, other) for other in others)
             else:
                 # A description of all tasks often stays when only some tasks are fetched.
                 is_stray = form == "tsv" and not _fits_a_file_below(theirs, folder)
@@ -82,14 +78,11 @@ def strays_for(file: Path, root: Path, ending: str) -> list[Path]:
 def _fits_a_file_below(sidecar: Mapping[str, str], folder: Path) -> bool:
     """Of any kind, since the sidecar may be another modality's. A large dataset is believed."""
     paths = (path for path in files_below(folder, depth=3) if "/" in path)
-    return any(
-        count > _MOST_SEARCHED or _applies(sidecar, loose_entities(path.rpartition("/")[2]))
-        for count, path in enumerate(paths)
-    )
-
-
-def _applies(sidecar: Mapping[str, str], recording: Mapping[str, str]) -> bool:
-    return all(recording.get(key) == value for key, value in sidecar.items() if key != "space")
+    for count, path in enumerate(paths):
+        name = path.rpartition("/")[2]
+        if count > _MOST_SEARCHED or applies(sidecar, loose_entities(name)):
+            return True
+    return False
 
 
 def _recordings_beside(file: Path) -> list[str]:
@@ -103,26 +96,4 @@ def _is_of_another(sidecar: Path, file: Path) -> bool:
     if not is_misspelt(sidecar, file):
         return False
     theirs = entities(sidecar.name)[0]
-    return any(_applies(theirs, entities(name)[0]) for name in _recordings_beside(file))
-
-
-def read_sidecar_table(path: Path, expected: Sequence[str]) -> pd.DataFrame:
-    """As ``read_table``, for a table that may be compressed with gzip."""
-    if path.suffix.lower() != ".gz":
-        return read_table(path, expected)
-    try:
-        with gzip.open(path) as packed:
-            content = packed.read(_LARGEST_TABLE + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise DataError(f"{path} cannot be unpacked ({error}). Copy it again.") from error
-    if len(content) > _LARGEST_TABLE:
-        raise DataError(f"{path} unpacks to more than the limit of 256 MiB for a table.")
-    with TemporaryDirectory() as folder:
-        plain = Path(folder, path.stem)
-        plain.write_bytes(content)
-        try:
-            table = read_table(plain, expected)
-        except DataError as error:
-            raise DataError(str(error).replace(str(plain), str(path))) from error
-    table.attrs["path"] = str(path)
-    return table
+    return any(applies(theirs, entities(name)[0]) for name in _recordings_beside(file))

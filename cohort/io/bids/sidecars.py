@@ -1,17 +1,19 @@
 """What a BIDS dataset's sidecars say about a recording."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cohort.errors import DataError, listed
 from cohort.io.bids.layout import entities, merged_json
-from cohort.io.bids.names import is_misspelt, read_sidecar_table, sidecars_for, strays_for
+from cohort.io.bids.names import is_misspelt, sidecars_for, strays_for
 from cohort.io.channels.electrode_files import positions_from, read_electrodes
 from cohort.io.channels.names import STATED_TYPES, bare, electrodes_of, type_from_name
-from cohort.io.files.tables import find_column, need_column
+from cohort.io.files.tables import find_column, need_column, read_sidecar_table
 from cohort.io.run import Positions, Run, volts_per
 from cohort.notes import warning
 
@@ -40,34 +42,41 @@ class Sidecars:
 
 
 def find_sidecars(file: Path, root: Path) -> Sidecars:
-    def nearest(ending: str) -> Path | None:
-        return next(reversed(sidecars_for(file, root, ending)), None)
-
-    electrodes = sidecars_for(file, root, "electrodes.tsv")
-    electrodes = [path for path in electrodes if path.parent == electrodes[-1].parent]
-    # Of several spaces, the one in which the electrodes were measured is the best.
-    electrodes.sort(key=lambda path: _space(path) in ("", "CapTrak"))
-    systems = [
-        path
-        for path in sidecars_for(file, root, "coordsystem.json")
-        if electrodes and _space(path) == _space(electrodes[-1])
-    ]
+    electrodes = _best_electrodes(file, root)
+    coordinates = None
+    if electrodes is not None:
+        systems = sidecars_for(file, root, "coordsystem.json")
+        coordinates = _last([path for path in systems if _space(path) == _space(electrodes)])
     description = f"{entities(file.name)[1]}.json"
     descriptions = sidecars_for(file, root, description)
-    tables = {suffix: nearest(f"{suffix}.tsv") for suffix in ("channels", "events")}
-    used = [*descriptions, *filter(None, tables.values()), *electrodes[-1:], *systems[-1:]]
-    lacking = [f"{kind}.tsv" for kind, path in tables.items() if path is None]
-    lacking += [] if electrodes else ["electrodes.tsv"]
-    lacking += [] if descriptions else [description]
-    return Sidecars(
-        descriptions,
-        tables["channels"],
-        tables["events"],
-        electrodes[-1] if electrodes else None,
-        systems[-1] if systems else None,
-        misspelt=[path for path in used if is_misspelt(path, file)],
-        strays=[path for ending in lacking for path in strays_for(file, root, ending)],
-    )
+    channels = _last(sidecars_for(file, root, "channels.tsv"))
+    events = _last(sidecars_for(file, root, "events.tsv"))
+
+    used = [*descriptions, *filter(None, (channels, events, electrodes, coordinates))]
+    misspelt = [path for path in used if is_misspelt(path, file)]
+    by_ending = {
+        "channels.tsv": channels,
+        "events.tsv": events,
+        "electrodes.tsv": electrodes,
+        description: descriptions,
+    }
+    strays = []
+    for ending, found in by_ending.items():
+        if not found:
+            strays += strays_for(file, root, ending)
+    return Sidecars(descriptions, channels, events, electrodes, coordinates, misspelt, strays)
+
+
+def _last(paths: list[Path]) -> Path | None:
+    return next(reversed(paths), None)
+
+
+def _best_electrodes(file: Path, root: Path) -> Path | None:
+    tables = sidecars_for(file, root, "electrodes.tsv")
+    nearest = [path for path in tables if path.parent == tables[-1].parent]
+    # Of several spaces, the one in which the electrodes were measured is the best.
+    nearest.sort(key=lambda path: _space(path) in ("", "CapTrak"))
+    return _last(nearest)
 
 
 def apply_sidecars(run: Run, found: Sidecars, with_positions: bool) -> None:
@@ -89,12 +98,15 @@ def apply_sidecars(run: Run, found: Sidecars, with_positions: bool) -> None:
     if found.channels is not None:
         _apply_channels(run, found.channels)
     if with_positions and found.electrodes is not None:
-        positions = _positions(
-            found.electrodes, merged_json([found.coordinates]) if found.coordinates else {}
-        )
-        run.positions = positions if positions.points else run.positions
+        system = {}
+        if found.coordinates:
+            system = merged_json([found.coordinates])
+        positions = _positions(found.electrodes, system)
+        if not positions.points:
+            return
+        run.positions = positions
         own = set(electrodes_of(list(run.channels["name"]))) - {None}
-        if positions.points and own.isdisjoint(electrodes_of(list(positions.points))):
+        if own.isdisjoint(electrodes_of(list(positions.points))):
             run.notes.append(
                 f"{found.electrodes.name} names none of the file's channels, but "
                 f"{listed(positions.points, 4)}. Its positions reach only those that `rename` "
@@ -111,7 +123,9 @@ def _positive(value: object) -> float | None:
         number = float(str(value))
     except ValueError:
         return None
-    return number if 0 < number < np.inf else None
+    if 0 < number < np.inf:
+        return number
+    return None
 
 
 def _describe(run: Run, description: dict[str, Any]) -> None:
@@ -123,11 +137,12 @@ def _describe(run: Run, description: dict[str, Any]) -> None:
     rate = _positive(description.get("SamplingFrequency"))
     if rate and abs(rate / run.sfreq - 1) > 1e-3:
         note = f"The sidecar says {rate:g} Hz; the file's own {run.sfreq:g} Hz are used."
-        remedy = (
-            " If the file is right, correct SamplingFrequency in the sidecar. If not, all times "
-            "and frequencies are wrong, and it must be exported again."
-        )
-        run.notes.append(warning(note + remedy) if abs(rate / run.sfreq - 1) > 0.01 else note)
+        if abs(rate / run.sfreq - 1) > 0.01:
+            note = warning(
+                f"{note} If the file is right, correct SamplingFrequency in the sidecar. If not, "
+                "all times and frequencies are wrong, and it must be exported again."
+            )
+        run.notes.append(note)
     seconds = _positive(description.get("RecordingDuration"))
     if seconds and seconds > 1.01 * run.duration + 1:
         run.notes.append(f"The sidecar says {seconds:g} s, but the file holds {run.duration:g} s.")
@@ -137,31 +152,43 @@ def _apply_channels(run: Run, path: Path) -> None:
     """Join by name: the table's order need not be the file's."""
     table = read_sidecar_table(path, ["name"])
     names = table[need_column(table, ["name"])]
-    wanted = ("type", "units", "status", "status_description")
-    columns = [find_column(table, [name]) for name in wanted]
-    references = find_column(table, ["reference"])
+    kinds = _cells(table, "type")
+    units = _cells(table, "units")
+    statuses = _cells(table, "status")
+    reasons = _cells(table, "status_description")
+    references = _cells(table, "reference")
     sources = list(run.channels["source"])
     loose = [bare(name) for name in sources]
     channels = run.channels.to_dict("list")
-    unknown, scales, unlisted = [], {}, dict(enumerate(sources))
+    unknown = []
+    scales = {}
+    unlisted = dict(enumerate(sources))
     for line, name in names.items():
-        kind, unit, status, why = (table.at[line, column] if column else "" for column in columns)
-        if name not in sources and loose.count(bare(name)) != 1:
-            if status.lower() == "bad":
+        kind = kinds[line]
+        is_bad = statuses[line].lower() == "bad"
+        if name in sources:
+            index = sources.index(name)
+        elif loose.count(bare(name)) == 1:
+            index = loose.index(bare(name))
+        else:
+            if is_bad:
                 raise DataError(
                     f"{path.name} marks {name!r} as bad, but the file has no such channel "
                     f"({listed(sources, 6)}). Write the names in the table as in the file."
                 )
             unknown.append(name)
             continue
-        index = sources.index(name) if name in sources else loose.index(bare(name))
         unlisted.pop(index, None)
         channels["type"][index] = _TYPES.get(kind.lower(), channels["type"][index])
-        if status.lower() == "bad":
-            channels["fault"][index] = "marked bad in channels.tsv" + (f": {why}" if why else "")
-        if references and table.at[line, references]:
-            channels["reference"][index] = table.at[line, references]
-        if not channels["unit"][index] and kind.upper() != "TRIG" and (volts := volts_per(unit)):
+        if is_bad:
+            fault = "marked bad in channels.tsv"
+            if reasons[line]:
+                fault += f": {reasons[line]}"
+            channels["fault"][index] = fault
+        if references[line]:
+            channels["reference"][index] = references[line]
+        volts = volts_per(units[line])
+        if volts and not channels["unit"][index] and kind.upper() != "TRIG":
             scales[index] = volts
     run.channels = run.channels.assign(**channels)
     run.rescale(scales)
@@ -178,6 +205,14 @@ def _apply_channels(run: Run, path: Path) -> None:
     run.notes.append(note)
 
 
+def _cells(table: pd.DataFrame, name: str) -> dict[Hashable, str]:
+    """A column's cells by line, all empty if the table lacks it."""
+    column = find_column(table, [name])
+    if not column:
+        return dict.fromkeys(table.index, "")
+    return table[column].to_dict()
+
+
 def _positions(path: Path, system: dict[str, Any]) -> Positions:
     positions = read_electrodes(path)
     frame = system.get("EEGCoordinateSystem")
@@ -191,7 +226,9 @@ def _positions(path: Path, system: dict[str, Any]) -> Positions:
         scale = _METRES.get(system.get("AnatomicalLandmarkCoordinateUnits", ""), own) / own
         named = ((name, xyz) for name, xyz in landmarks.items() if np.shape(xyz) == (3,))
         fiducials = {name: scale * xyz for name, xyz in positions_from(named).fiducials.items()}
-    turn = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]]) if frame in _NOSE_ALONG_X else np.eye(3)
+    turn = np.eye(3)
+    if frame in _NOSE_ALONG_X:
+        turn = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])  # the head frame has the nose along y
     return Positions(
         {name: turn @ point for name, point in positions.points.items()},
         {name: turn @ point for name, point in (fiducials or positions.fiducials).items()},

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from cohort.errors import DataError
 from cohort.io.bids.layout import entities, merged_json
-from cohort.io.bids.names import loose_entities, read_sidecar_table, sidecars_for
+from cohort.io.bids.names import loose_entities, sidecars_for
 from cohort.io.body.channels import ANGLE, POSITION, QUATERNION
 from cohort.io.body.settings import StreamOptions
 from cohort.io.body.stream import Stream, make_stream
-from cohort.io.files.tables import read_table
+from cohort.io.files.tables import read_sidecar_table, read_table
 from cohort.notes import warning
 
 MOTION_TYPES = {
@@ -48,8 +48,11 @@ def metadata_of(file: Path, root: Path) -> dict[str, Any]:
 
 def rate_in(metadata: Mapping[str, Any]) -> float:
     """The sampling rate in Hz, the effective one if it is given; 0 without any."""
-    rates = [metadata.get(key) for key in ("SamplingFrequencyEffective", "SamplingFrequency")]
-    return next((rate for rate in rates if isinstance(rate, int | float) and rate > 0), 0.0)
+    for key in ("SamplingFrequencyEffective", "SamplingFrequency"):
+        rate = metadata.get(key)
+        if isinstance(rate, int | float) and rate > 0:
+            return rate
+    return 0.0
 
 
 @dataclass(frozen=True)
@@ -65,36 +68,50 @@ class BidsStream:
     @property
     def name(self) -> str:
         found, suffix = entities(self.file.name)
-        return found.get("tracksys" if self.is_motion else "recording", suffix)
+        if self.is_motion:
+            return found.get("tracksys", suffix)
+        return found.get("recording", suffix)
 
     def files(self) -> list[Path]:
         """All that its values and times depend on."""
         found = [self.file, *self._sidecars(f"{entities(self.file.name)[1]}.json")]
         if self.is_motion:
             found += self._sidecars("channels.tsv")
-        return found + (self._scans() if self._is_with_motion else [])
+        if self._is_with_motion:
+            found += self._scans()
+        return found
 
     def answers_to(self, wanted: str, by_name: bool) -> bool:
-        metadata, key = metadata_of(self.file, self.root), as_label(wanted).casefold()
-        kinds = ["motion", "mocap"] if self.is_motion else ["physio", metadata.get("PhysioType")]
-        names = [self.name, metadata.get("TrackingSystemName"), metadata.get("StreamName")]
-        both = f"{metadata.get('StreamName')}/{metadata.get('StreamType')}"
-        texts = names if by_name else [*kinds, metadata.get("StreamType"), both]
+        metadata = metadata_of(self.file, self.root)
+        name, kind = metadata.get("StreamName"), metadata.get("StreamType")
+        if by_name:
+            texts = [self.name, metadata.get("TrackingSystemName"), name]
+        elif self.is_motion:
+            texts = ["motion", "mocap", kind, f"{name}/{kind}"]
+        else:
+            texts = ["physio", metadata.get("PhysioType"), kind, f"{name}/{kind}"]
+        key = as_label(wanted).casefold()
         return any(as_label(str(text)).casefold() == key for text in texts if text)
 
     def read(self, options: StreamOptions) -> Stream:
         metadata = metadata_of(self.file, self.root)
-        described = self._motion_channels() if self.is_motion else self._physio_channels(metadata)
-        timing = (
-            described["type"] == "LATENCY" if self.is_motion else described["label"] == STAMPS
-        ).to_numpy()
+        if self.is_motion:
+            kind = "motion"
+            described = self._motion_channels()
+            timing = (described["type"] == "LATENCY").to_numpy()
+        else:
+            kind = metadata.get("PhysioType", "")
+            described = self._physio_channels(metadata)
+            timing = (described["label"] == STAMPS).to_numpy()
         values = self._values(len(described))
         stamps = self._stamps(metadata, values[timing], list(described["unit"][timing]))
-        start, notes = self._motion_start() if self._is_with_motion else (0.0, [])
+        start = 0.0
+        notes: list[str] = []
+        if self._is_with_motion:
+            start, notes = self._motion_start()
         with suppress(KeyError, TypeError, ValueError):  # "n/a" is missing in any case
             missing = (*options.missing, float(metadata["MissingValues"]))
             options = options.model_copy(update={"missing": missing})
-        kind = "motion" if self.is_motion else metadata.get("PhysioType", "")
         timed = np.isfinite(stamps)
         stream = make_stream(
             self.name,
@@ -147,7 +164,9 @@ class BidsStream:
             stamps = clocks[0] * _SECONDS_PER.get(units[0], 1.0)
             if np.isfinite(stamps).any():
                 return stamps
-        start = 0.0 if self.is_motion else metadata.get("StartTime")
+        start = metadata.get("StartTime")
+        if self.is_motion:
+            start = 0.0  # its start is in scans.tsv
         if not isinstance(start, int | float):
             raise DataError(f"{self.file}: its JSON sidecar must give StartTime in seconds.")
         if not (rate := rate_in(metadata)):
@@ -172,9 +191,11 @@ class BidsStream:
                 f"scans.tsv gives no times for {name} and its EEG, so they are taken to start "
                 "together."
             ]
-        coarse = own != eeg and own.microsecond == eeg.microsecond == 0
-        note = f"scans.tsv times {name} in whole seconds, so it may be up to 1 s off its EEG."
-        return (own - eeg).total_seconds(), [warning(note)] * coarse
+        notes = []
+        if own != eeg and own.microsecond == eeg.microsecond == 0:
+            note = f"scans.tsv times {name} in whole seconds, so it may be up to 1 s off its EEG."
+            notes.append(warning(note))
+        return (own - eeg).total_seconds(), notes
 
     def _motion_channels(self) -> pd.DataFrame:
         tables = self._sidecars("channels.tsv")
@@ -182,25 +203,30 @@ class BidsStream:
             raise DataError(f"{self.file} has no channels.tsv of its tracking system. Add it.")
         columns = ["name", "type", "component", "tracked_point", "units"]
         table = read_sidecar_table(tables[-1], columns).reindex(columns=columns, fill_value="")
-        kinds = zip(table["type"].str.upper(), table["component"], strict=True)
-        types = [
-            f"{kind}_{axis}" if kind in MOTION_TYPES.values() else kind for kind, axis in kinds
-        ]
+        types = []
+        for kind, axis in zip(table["type"].str.upper(), table["component"], strict=True):
+            if kind in MOTION_TYPES.values():
+                types.append(f"{kind}_{axis}")
+            else:
+                types.append(kind)
         described = {"label": table["name"], "type": types, "unit": table["units"]}
         return pd.DataFrame(described | {"body": table["tracked_point"]}).reset_index(drop=True)
 
     def _physio_channels(self, metadata: Mapping[str, Any]) -> pd.DataFrame:
         if not isinstance(metadata.get("Columns"), list):
             raise DataError(f"{self.file}: its JSON sidecar must list its Columns.")
-        rows = [
-            (name, *(str(_about(metadata, name).get(key, "")) for key in ("Type", "Units")), "")
-            for name in map(str, metadata["Columns"])
-        ]
+        rows = []
+        for name in map(str, metadata["Columns"]):
+            about = _about(metadata, name)
+            rows.append((name, str(about.get("Type", "")), str(about.get("Units", "")), ""))
         return pd.DataFrame(rows, columns=["label", "type", "unit", "body"])
 
 
 def _about(metadata: Mapping[str, Any], column: str) -> Mapping[str, Any]:
-    return about if isinstance(about := metadata.get(column), dict) else {}
+    about = metadata.get(column)
+    if isinstance(about, dict):
+        return about
+    return {}
 
 
 def _unpacked(file: Path) -> str:
@@ -221,11 +247,12 @@ def streams_beside(eeg_file: Path, root: Path) -> list[BidsStream]:
     own = loose_entities(eeg_file.name)
 
     def alike(files: list[Path], *keys: str) -> list[Path]:
-        return [
-            file
-            for file in files
-            if all(own.get(k) == loose_entities(file.name).get(k) for k in keys)
-        ]
+        fitting = []
+        for file in files:
+            theirs = loose_entities(file.name)
+            if all(own.get(key) == theirs.get(key) for key in keys):
+                fitting.append(file)
+        return fitting
 
     run = ("sub", "ses", "task", "run")
     physiology = alike(stream_files(eeg_file.parent), *run, "acq")

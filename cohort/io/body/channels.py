@@ -56,8 +56,13 @@ def to_si(unit: str) -> tuple[str, float]:
     """The SI unit and the factor that leads to it; an unknown unit stays."""
     if volts := volts_per(unit):
         return "V", volts
-    known = (si for names, si in _SI.items() if re.fullmatch(names, unit.casefold()))
-    return next(known, ("" if unit.casefold() in ("n/a", "none", "unknown") else unit, 1.0))
+    spelled = unit.casefold()
+    for names, si in _SI.items():
+        if re.fullmatch(names, spelled):
+            return si
+    if spelled in ("n/a", "none", "unknown"):
+        return "", 1.0
+    return unit, 1.0
 
 
 def classify(
@@ -69,25 +74,21 @@ def classify(
     ``kind`` are the stream's name and type.
     """
     rows = []
+    is_motion_stream = bool(_MOTION_STREAM.search(kind))
     columns = described[["label", "type", "unit", "body"]]
     for label, stated, unit, body in columns.itertuples(index=False):
         # A force or a joint angle may be labelled `knee_x` too.
         may_be_position = to_si(unit)[0] in ("m", "") and stated not in ("JNTANG", "MISC")
         words = _WORD_BREAK.sub("_", f"{stated}_{label}").casefold()
         if _EYE_STREAM.search(kind) or re.search("gaze|pupil", words):
-            eye = "pupil" if _PUPIL.search(words) else "eyegaze" if _GAZE.search(words) else "misc"
-            rows.append(("misc" if re.search("valid|conf", words) else eye, "", "", ""))
-        elif motion := _motion(
-            label, stated, may_be_position and bool(_MOTION_STREAM.search(kind))
-        ):
-            rows.append(("misc", body or motion[0] or stream, *motion[1:]))
+            rows.append((_eye_type(words), "", "", ""))
+        elif motion := _motion(label, stated, may_be_position and is_motion_stream):
+            labelled_body, quantity, axis = motion
+            rows.append(("misc", body or labelled_body or stream, quantity, axis))
         else:
-            texts = words, kind.casefold()
-            found = (
-                to for text in texts for name, to in _PHYSIOLOGY.items() if re.search(name, text)
-            )
-            rows.append((next(found, "misc"), "", "", ""))
+            rows.append((_physiological_type(words, kind), "", "", ""))
     table = pd.DataFrame(rows, columns=["type", "body", "quantity", "axis"], dtype=object)
+    # Only a quaternion has a fourth axis.
     for body in table["body"][table["axis"] == "w"]:
         table.loc[(table["body"] == body) & (table["quantity"] == ANGLE), "quantity"] = QUATERNION
 
@@ -100,11 +101,28 @@ def classify(
             ANGLE: channels.angles,
         }
         for quantity, names in given.items():
-            for row, axis in zip(
-                find_channels(labels, names or (), "bodies"), "xyzw", strict=False
-            ):
+            found = find_channels(labels, names or (), "bodies")
+            for row, axis in zip(found, "xyzw", strict=False):
                 table.loc[row] = ["misc", name, quantity, axis]
     return table.assign(unit=described["unit"].to_numpy()).set_axis(_distinct(labels))
+
+
+def _eye_type(words: str) -> str:
+    if re.search("valid|conf", words):
+        return "misc"
+    if _PUPIL.search(words):
+        return "pupil"
+    if _GAZE.search(words):
+        return "eyegaze"
+    return "misc"
+
+
+def _physiological_type(words: str, stream_type: str) -> str:
+    for text in (words, stream_type.casefold()):
+        for names, kind in _PHYSIOLOGY.items():
+            if re.search(names, text):
+                return kind
+    return "misc"
 
 
 def _motion(label: str, stated: str, else_position: bool) -> tuple[str, str, str] | None:
@@ -112,33 +130,63 @@ def _motion(label: str, stated: str, else_position: bool) -> tuple[str, str, str
     spaced = _WORD_BREAK.sub("_", label)
     by_label = _NAMED.fullmatch(spaced)
     by_type = _NAMED.fullmatch(_WORD_BREAK.sub("_", stated))
-    found = by_type if by_type and by_type["quantity"] else by_label
+    found = by_label
+    if by_type and by_type["quantity"]:
+        found = by_type
     if found is None:
         return None
     axis = found["axis"].casefold()
-    word = found["quantity"] or (ANGLE if len(axis) > 1 else stated)
-    named = (to for names, to in _QUANTITIES.items() if re.fullmatch(names, word, re.IGNORECASE))
-    quantity = next(named, POSITION if else_position and axis in "xyz" else "")
+    if found["quantity"]:
+        quantity = _quantity_named(found["quantity"])
+    elif len(axis) > 1:  # yaw, heading, pitch or roll
+        quantity = ANGLE
+    else:
+        quantity = _quantity_named(stated)
+    if not quantity and else_position and axis in "xyz":
+        quantity = POSITION
     if not quantity or (quantity != ANGLE and axis not in "xyz"):
         return None
-    n_letters = len((by_label["body"] or "").replace("_", "")) if by_label else 0
-    body = re.match(rf"(?:[\W_]*[^\W_]){{{n_letters}}}", label)
-    return body[0] if body else "", quantity, _AXES.get(axis, axis)
+    body = ""
+    if by_label and by_label["body"]:
+        body = _as_written(by_label["body"], label)
+    return body, quantity, _AXES.get(axis, axis)
+
+
+def _quantity_named(word: str) -> str:
+    for names, quantity in _QUANTITIES.items():
+        if re.fullmatch(names, word, re.IGNORECASE):
+            return quantity
+    return ""
+
+
+def _as_written(spaced: str, label: str) -> str:
+    """The start of a label that has as many letters and digits as ``spaced``."""
+    n_letters = len(spaced.replace("_", ""))
+    start = re.match(rf"(?:[\W_]*[^\W_]){{{n_letters}}}", label)
+    if start is None:
+        return ""
+    return start[0]
 
 
 def _distinct(labels: list[str]) -> list[str]:
-    return [
-        f"{label}_{labels[: row + 1].count(label)}" if labels.count(label) > 1 else label
-        for row, label in enumerate(labels)
-    ]
+    distinct = []
+    for row, label in enumerate(labels):
+        if labels.count(label) > 1:
+            number = labels[: row + 1].count(label)
+            distinct.append(f"{label}_{number}")
+        else:
+            distinct.append(label)
+    return distinct
 
 
 def groups(channels: pd.DataFrame, quantity: str) -> dict[str, list[int]]:
     """The rows of each body that has all axes of a quantity, in the order x, y, z (and w)."""
-    axes = list("xyzw" if quantity == QUATERNION else "xyz")
+    axes = ["x", "y", "z"]
+    if quantity == QUATERNION:
+        axes.append("w")
     table = channels.reset_index(drop=True)
-    return {
-        str(body): [int(rows.index[rows["axis"] == axis][0]) for axis in axes]
-        for body, rows in table[table["quantity"] == quantity].groupby("body", sort=False)
-        if sorted(rows["axis"]) == sorted(axes)
-    }
+    found = {}
+    for body, rows in table[table["quantity"] == quantity].groupby("body", sort=False):
+        if sorted(rows["axis"]) == sorted(axes):
+            found[str(body)] = [int(rows.index[rows["axis"] == axis][0]) for axis in axes]
+    return found

@@ -51,7 +51,9 @@ def read_stream(
 
 def _at_rate(run: _Found, joined_rate: float) -> Stream | None:
     """Joined runs all count their samples at the first one's rate, and their streams must too."""
-    stretch = run.eeg_rate / joined_rate if joined_rate else 1.0
+    stretch = 1.0
+    if joined_rate:
+        stretch = run.eeg_rate / joined_rate
     if run.stream is None or abs(stretch - 1) > _JOINABLE:
         return run.stream
     return replace(run.stream, stamps=run.stream.stamps * stretch)
@@ -84,7 +86,10 @@ def _in_bids(file: Path, root: Path | None, wanted: str, options: StreamOptions)
     names = listed(repr(stream.name) for stream in streams)
     offered = f"The motion and physiological files of this run are: {names}."
     nearby = {*stream_files(file.parent), *stream_files(file.parent.parent / "motion")}
-    if others := sorted(path.name for path in nearby - {stream.file for stream in streams}):
+    nearby -= {stream.file for stream in streams}
+    if others := sorted(path.name for path in nearby):
         offered += f" By their names, these belong to another task or run: {listed(others, 4)}."
-    stream = candidates[0].read(options) if candidates else None
+    stream = None
+    if candidates:
+        stream = candidates[0].read(options)
     return _Found(stream, rate_in(metadata_of(file, root)), offered)

@@ -37,9 +37,13 @@ class Stream:
     def mean_rate(self) -> float:
         """Samples per second, dropouts aside; 0 if the stamps do not tell."""
         steps = np.diff(self.stamps)
+        if not steps.size:
+            return 0.0
         # Stamps may come in bunches, so a dropout is a pause that is long by any measure.
-        usual = steps[steps <= max(_DROPOUT, 3 * np.median(steps))] if steps.size else steps
-        return float(usual.size / usual.sum()) if usual.sum() > 0 else 0.0
+        usual = steps[steps <= max(_DROPOUT, 3 * np.median(steps))]
+        if usual.sum() > 0:
+            return float(usual.size / usual.sum())
+        return 0.0
 
     def sample_times(self, rule: TimeStamps) -> tuple[NDArray[np.intp], NDArray[np.float64], bool]:
         """The samples in order, their strictly rising times, and whether those were smoothed."""
@@ -99,15 +103,18 @@ def make_stream(
 
 def _coded(recorded: NDArray, channels: pd.DataFrame, codes: Sequence[float]) -> NDArray[np.bool_]:
     """Which values stand for no value. The axes of a position or orientation go together."""
-    tracked = [
-        rows for what in (POSITION, QUATERNION, ANGLE) for rows in groups(channels, what).values()
-    ]
+    tracked: list[list[int]] = []
+    for quantity in (POSITION, QUATERNION, ANGLE):
+        tracked += groups(channels, quantity).values()
     missing = np.zeros(recorded.shape, dtype=bool)
     for code in codes:
         # A file of 32-bit numbers holds only the nearest such number to the code.
         coded = (recorded == code) | (recorded == np.float32(code))
         for rows in tracked:
-            coded[rows] = coded[rows].all(axis=0) if code == 0 else coded[rows].any(axis=0)
+            if code == 0:  # one axis may well be at zero
+                coded[rows] = coded[rows].all(axis=0)
+            else:
+                coded[rows] = coded[rows].any(axis=0)
         missing |= coded
     return missing
 
@@ -129,8 +136,10 @@ def _units(
 ) -> tuple[pd.Series, list[str]]:
     """The unit that each channel is really in, and what had to be guessed."""
     si = channels["unit"].map(lambda text: to_si(text)[0])
-    units, notes = channels["unit"].where(si != "", ""), []
-    is_position, is_angle = (channels["quantity"] == what for what in (POSITION, ANGLE))
+    units = channels["unit"].where(si != "", "")
+    notes = []
+    is_position = channels["quantity"] == POSITION
+    is_angle = channels["quantity"] == ANGLE
     if options.length_unit:
         units[is_position] = options.length_unit
     elif (unstated := is_position & (si == "")).any():
@@ -139,8 +148,10 @@ def _units(
     if options.angle_unit:
         units[is_angle] = options.angle_unit
     elif (unstated := is_angle & (si != "rad")).any():
-        large = np.any(np.abs(values[unstated.to_numpy()]) > 2 * np.pi + 1e-3)
-        units[unstated] = guess = "degrees" if large else "radians"
+        guess = "radians"
+        if np.any(np.abs(values[unstated.to_numpy()]) > 2 * np.pi + 1e-3):
+            guess = "degrees"
+        units[unstated] = guess
         notes.append(f"The stream {name!r} states no unit of angle; its range suggests {guess}.")
     units[channels["quantity"] == QUATERNION] = "1"
     return units, notes

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Container
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,13 +59,13 @@ def _are_strangers(run: Run, eeg: list[int], options: ReadOptions) -> NDArray[np
     names = list(run.channels["name"][eeg])
     series = [re.sub("[0-9]+", "", bare(name)) for name in names]
     ((commonest, count),) = Counter(series).most_common(1)
-    located = run.positions.points if run.positions else {}
-    familiar = [
-        is_electrode(name)
-        or may_be_reference(name)
-        or name in located
-        or bool(_NUMBERED.fullmatch(bare(name)))
-        or (own == commonest and count > len(names) / 3)
-        for name, own in zip(names, series, strict=True)
-    ]
+    located: Container[str] = ()
+    if run.positions:
+        located = run.positions.points
+    familiar = []
+    for name, own in zip(names, series, strict=True):
+        is_site = is_electrode(name) or may_be_reference(name) or name in located
+        is_numbered = bool(_NUMBERED.fullmatch(bare(name)))
+        is_of_series = own == commonest and count > len(names) / 3
+        familiar.append(is_site or is_numbered or is_of_series)
     return ~np.array(familiar)

@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cohort.errors import DataError, listed
-from cohort.io.files.numerals import is_number
 from cohort.io.files.tables import find_column, need_column, numbers, read_table
-from cohort.io.files.text import read_text
+from cohort.io.files.text import is_number, read_text
 from cohort.io.run import Positions
 
 Named = Iterable[tuple[str, ArrayLike]]
@@ -49,8 +49,9 @@ def positions_from(named: Named, origin: str = "the file") -> Positions:
     fiducials = {}
     for fiducial, spellings in _FIDUCIAL_NAMES.items():
         for name in [name for name in points if name.casefold() in spellings]:
-            # Nz is also an electrode.
-            fiducials[fiducial] = points[name] if name.casefold() == "nz" else points.pop(name)
+            fiducials[fiducial] = points[name]
+            if name.casefold() != "nz":  # Nz is also an electrode
+                del points[name]
     return Positions(points, fiducials)
 
 
@@ -124,7 +125,7 @@ def _elc(path: Path) -> Named:
             inline.append(name.strip())
         elif section == "labels":
             labels.append(words)
-    names = [word for words in labels for word in words]
+    names = list(chain.from_iterable(labels))
     if all(inline):
         names = inline
     elif len(labels) == len(points):
@@ -138,6 +139,7 @@ def _elc(path: Path) -> Named:
 
 
 def _elp(path: Path) -> Named:
+    """Two formats have this ending: Polhemus's, which names its points after %N, and BESA's."""
     lines = list(_lines(path))
     if not any(words[0] == "%N" for _, words in lines):
         yield from _besa_elp(path, lines)
@@ -148,7 +150,11 @@ def _elp(path: Path) -> Named:
             name = " ".join(words[1:])
         elif words[0] == "%F" or (name and _numeric(words, 3)):
             x, y, z = _floats(words[-3:])
-            yield next(fiducials) if words[0] == "%F" else str(name), (-y, x, z)
+            point = (-y, x, z)  # the file has the nose along x
+            if words[0] == "%F":
+                yield next(fiducials), point
+            else:
+                yield str(name), point
             name = None
 
 
@@ -177,10 +183,12 @@ def _table(path: Path) -> Named:
     def columns(*wanted: str) -> NDArray[np.float64]:
         return np.column_stack([numbers(table, need_column(table, [name])) for name in wanted])
 
-    has_xyz = (x := find_column(table, ["x"])) is not None and table[x].any()
+    x = find_column(table, ["x"])
+    has_xyz = x is not None and table[x].any()
     if find_column(table, ["sph_theta"]) or path.suffix.lower() == ".ced":
         if not has_xyz:
             return zip(names, [from_polar(*row) for row in columns("theta", "radius")], strict=True)
+        # EEGLAB has x to the nose and y to the left.
         return zip(names, columns("y", "x", "z") * [-1, 1, 1], strict=True)
     if not has_xyz and find_column(table, ["phi"]):
         return zip(names, [from_angles(*row) for row in columns("theta", "phi")], strict=True)

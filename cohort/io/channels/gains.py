@@ -17,7 +17,8 @@ WHERE_TO_SET = (
     'Under [input] it holds for all recordings, and under [overrides."ID".raw] for the one of '
     "that id."
 )
-_USUAL, _USUAL_IN_AVERAGES = (0.5e-6, 500e-6), (0.0, 100e-6)
+_USUAL = (0.5e-6, 500e-6)
+_USUAL_IN_AVERAGES = (0.0, 100e-6)
 # Electrodes differ by nature, but by degrees: each has neighbours of nearly its size. And noise
 # has a spectrum of its own, while a gain scales slow and fast activity alike. So a channel is
 # suspect if it is far from the usual one in both and stands apart from the rest, or is very far.
@@ -50,11 +51,10 @@ def check_gains(
     steps = np.abs(np.diff(excerpts[:, live])).mean(axis=-1)
     steps = np.array([typical(own) for own in steps.T])
     step_ratios = steps / np.median(steps[(ratios > 1 / _APART) & (ratios < _APART)])
-    for too_large in (True, False):
-        power = 1 if too_large else -1
+    for power in (1, -1):  # first those that are too large, then those that are too small
         suspect = _far_out(ratios**power, step_ratios**power, averaged)
         suspect &= ~np.isin(indices, list(vouched))
-        if not too_large and suspect.any():
+        if power == -1 and suspect.any():
             suspect &= [not is_stated_reference(run, index) for index in indices]
         if suspect.any():
             names = list(run.channels["name"][indices[suspect]])
@@ -94,7 +94,10 @@ def _correction(ratio: float) -> float:
 
 def _other_gain(names: list[str], ratios: NDArray[np.float64], usual: float) -> str:
     ratio = float(np.median(ratios))
-    size = f"{ratio:,.0f} times larger" if ratio > 1 else f"{1 / ratio:,.0f} times smaller"
+    if ratio > 1:
+        size = f"{ratio:,.0f} times larger"
+    else:
+        size = f"{1 / ratio:,.0f} times smaller"
     examples = zip(names[:4], ratios, strict=False)
     factors = ", ".join(f'"{name}" = {_correction(own):g}' for name, own in examples)
     text = (
@@ -109,7 +112,9 @@ def _other_gain(names: list[str], ratios: NDArray[np.float64], usual: float) -> 
 
 
 def _check_whole(run: Run, usual: float, excerpts: NDArray[np.float64], averaged: bool) -> None:
-    low, high = _USUAL_IN_AVERAGES if averaged else _USUAL
+    low, high = _USUAL
+    if averaged:
+        low, high = _USUAL_IN_AVERAGES
     if low <= usual <= high:
         return
     if usual > high and excerpts.shape[1] >= 3:

@@ -45,12 +45,16 @@ def fit_points(points: Points, target: Points) -> Fit | None:
     """Fit without mirroring; ``None`` if the points are too few or lie in one plane."""
     if len(points) < 5:
         return None
-    own, theirs = points - points.mean(0), target - target.mean(0)
-    if min(np.linalg.svd(x, compute_uv=False)[2] for x in (own, theirs)) < 0.008 * len(own) ** 0.5:
+    own = points - points.mean(0)
+    theirs = target - target.mean(0)
+    thickness = min(np.linalg.svd(each, compute_uv=False)[2] for each in (own, theirs))
+    if thickness < 0.008 * len(own) ** 0.5:  # 8 mm from a plane, as a root mean square
         return None
+    # The Procrustes solution. Turning the weakest axis round makes a rotation of a reflection.
     left, sizes, right = np.linalg.svd(own.T @ theirs)
     signs = np.array([1, 1, np.sign(np.linalg.det(left @ right))])
-    rotation, scale = left * signs @ right, sizes @ signs / (own**2).sum()
+    rotation = left * signs @ right
+    scale = sizes @ signs / (own**2).sum()
     misfit = np.sqrt(((scale * own @ rotation - theirs) ** 2).sum(1).mean())
     return Fit(rotation, float(scale), points.mean(0), target.mean(0), float(misfit))
 
@@ -73,8 +77,11 @@ def to_head_frame(positions: Positions, origin: str) -> tuple[Positions, list[st
     if has_fiducials:
         positions = _by_fiducials(positions, origin)
     montage = recognise(positions.points)
-    own, standard = paired_points(positions, montage) if montage else (np.empty((0, 3)),) * 2
-    fit, mirrored = fit_points(own, standard), fit_points(own * [-1, 1, 1], standard)
+    fit = mirrored = None
+    if montage:
+        own, standard = paired_points(positions, montage)
+        fit = fit_points(own, standard)
+        mirrored = fit_points(own * [-1, 1, 1], standard)
     if fit and mirrored and mirrored.misfit < min(fit.misfit / 2, _LARGEST_MISFIT):
         raise DataError(
             f"the positions in {origin} are a mirror image of a head: left and right are swapped, "
@@ -109,6 +116,7 @@ def _centre(points: Points) -> Points:
     sizes = np.linalg.svd(points - points.mean(0), compute_uv=False)
     if len(points) < 8 or sizes[2] < 0.15 * sizes[0]:
         return np.zeros(3)
+    # |p|² = 2 p·c + (r² - |c|²) is linear in the centre c and in the bracket.
     design = np.column_stack([2 * points, np.ones(len(points))])
     return np.linalg.lstsq(design, (points**2).sum(1))[0][:3]
 
@@ -116,7 +124,7 @@ def _centre(points: Points) -> Points:
 def _in_metres(positions: Positions, origin: str, notes: list[str]) -> Positions:
     points = np.array(list(positions.points.values()))
     radius = float(np.median(np.linalg.norm(points - _centre(points), axis=1)))
-    if 0.9 < radius < 1.1:
+    if 0.9 < radius < 1.1:  # a unit sphere
         return _mapped(positions, lambda point: point * _USUAL_RADIUS / radius)
     for unit, metres in _UNITS.items():
         if _HEAD_RADII[0] <= radius * metres <= _HEAD_RADII[1]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -50,7 +51,9 @@ def place_channels(run: Run, options: ReadOptions) -> None:
     if options.montage in _BY_CONNECTOR and options.electrodes is None:
         _name_by_connector(names, eeg, options.montage)
     given = [names[index] for index in eeg]
-    montage = _choose(run, given, options) if eeg else _Montage(NONE, Positions({}))
+    montage = _Montage(NONE, Positions({}))
+    if eeg:
+        montage = _choose(run, given, options)
     points = montage.positions.points
     known = by_electrode(points)
     keys = electrodes_of(given)
@@ -86,7 +89,8 @@ def position_of(name: str, signal: xr.Dataset) -> NDArray[np.float64] | None:
         points = signal.attrs.get("spare_positions", {})
     else:
         points = template(montage).points
-    if key in (known := by_electrode(points)):
+    known = by_electrode(points)
+    if key in known:
         return np.array(points[known[key]], dtype=float)
     xyz = positions_of(signal)
     placed = of_type(signal, "eeg") & np.isfinite(xyz).all(axis=1)
@@ -103,8 +107,11 @@ def _check_numbering(run: Run, names: list[str], montage: str) -> None:
     if not are_numbered(names):
         return
     keys = set(electrodes_of(names))
-    cap = _by_socket(montage) if montage in _BY_CONNECTOR else spellings(montage)
-    shared, size = len(keys & cap.keys()), len(template(montage).points)
+    cap = spellings(montage)
+    if montage in _BY_CONNECTOR:
+        cap = _by_socket(montage)
+    shared = len(keys & cap.keys())
+    size = len(template(montage).points)
     if not keys & {"a3", "b1", "e0", "e1"}:  # C1 to C6, say, are what the montage makes of them
         return
     if "e0" in keys or shared < 0.8 * size or shared < 0.8 * len(keys):
@@ -118,7 +125,7 @@ def _check_numbering(run: Run, names: list[str], montage: str) -> None:
 
 
 def _by_socket(montage: str) -> dict[str, str]:
-    sockets = [f"{bank}{number}" for bank in "ab" for number in range(1, 33)]
+    sockets = [f"{bank}{number}" for bank, number in product("ab", range(1, 33))]
     return dict(zip(sockets, template(montage).points, strict=False))
 
 
@@ -143,17 +150,28 @@ def _choose(run: Run, names: list[str], options: ReadOptions) -> _Montage:
         return _Montage(
             options.montage, _fitting(template(options.montage), names, options.montage)
         )
+    return _automatic(run, names)
+
+
+def _automatic(run: Run, names: list[str]) -> _Montage:
+    """The file's own positions if they say more than the standard montage that the names fit."""
     standard = recognise(names)
-    by_standard = _count_placed(template(standard), names) if standard else 0
+    fallback = _Montage(NONE, Positions({}))
+    if standard:
+        fallback = _Montage(standard, template(standard))
+    by_standard = _count_placed(fallback.positions, names)
     own = run.positions or Positions({})
     by_own = _count_placed(own, names)
     # A bare number says less about its place than any position in the file does.
     guessed = standard is not None and (standard != TEN_FIVE or are_numbered(names))
     if by_own > by_standard or (by_own > 0.8 * by_standard and (guessed or not is_idealised(own))):
         montage = _from_file(run, own, "the recording")
-        fit = fit_points(*paired_points(montage.positions, standard)) if standard else None
+        fit = None
+        if standard:
+            fit = fit_points(*paired_points(montage.positions, standard))
         if by_own > by_standard or not fit or not _is_template(fit.misfit, fit.scale):
             return _completed(run, montage, names)
+        # The file's positions are the template's, so what was noted of them does not hold.
         run.notes = [note for note in run.notes if "positions in the recording" not in note]
     elif guessed:
         run.notes.append(
@@ -164,7 +182,7 @@ def _choose(run: Run, names: list[str], options: ReadOptions) -> _Montage:
                 'it; otherwise give `electrodes`, another `montage`, or montage = "none".'
             )
         )
-    return _Montage(standard, template(standard)) if standard else _Montage(NONE, Positions({}))
+    return fallback
 
 
 def _is_template(misfit: float, scale: float) -> bool:
@@ -189,7 +207,9 @@ def _fitting(positions: Positions, names: list[str], origin: str) -> Positions:
 def _from_file(run: Run, positions: Positions, origin: str) -> _Montage:
     positions, notes = to_head_frame(positions, origin)
     run.notes += notes
-    return _Montage(FILE if is_idealised(positions) else DIGITISED, positions)
+    if is_idealised(positions):
+        return _Montage(FILE, positions)
+    return _Montage(DIGITISED, positions)
 
 
 def _completed(run: Run, montage: _Montage, names: list[str]) -> _Montage:
@@ -208,7 +228,8 @@ def _estimated(positions: Positions, names: list[str]) -> dict[str, NDArray[np.f
     if montage is None:
         return {}
     own, standard = paired_points(positions, montage)
-    fit, known = fit_points(standard, own), spellings(montage)
+    fit = fit_points(standard, own)
+    known = spellings(montage)
     if fit is None or (montage != TEN_FIVE and fit.misfit > _SAME_CAP):
         return {}
     return {

@@ -94,12 +94,12 @@ def electrodes_of(names: Sequence[str]) -> list[str | None]:
     for name, both in zip(names, pairs, strict=True):
         if both is None:
             keys.append(re.sub(r"^e? ?0*([0-9]+)$", r"e\1", bare(name)))
-        elif (
-            both[1] in common
-            or (both[1] in _EARS and both[0] not in _EARS)
-            or len({_OLD_NAMES.get(part, part) for part in both}) == 1
-        ):
-            keys.append(both[0])
+            continue
+        first, second = both
+        is_against_ear = second in _EARS and first not in _EARS
+        is_against_itself = _OLD_NAMES.get(first, first) == _OLD_NAMES.get(second, second)
+        if second in common or is_against_ear or is_against_itself:
+            keys.append(first)
         else:
             keys.append(None)
     present = set(keys)
@@ -112,7 +112,9 @@ def reference_in(name: str) -> str:
     """The reference that a name such as ``F3-A1`` or ``F3-LE`` states, or ``""``."""
     if both := pair(name):
         first, second = map(reference_spelled, both)
-        return "" if first == second else second
+        if first == second:
+            return ""
+        return second
     if joined := _WITH_AN_EAR.fullmatch(bare(name)):
         return reference_spelled(joined["ear"])
     ending = rf"(?<=[\w.]) *(?:[-_:] *({_REFERENCES})|\(({_REFERENCES}|[am][12]|cz)\))$"
@@ -147,7 +149,10 @@ def is_electrode(name: str) -> bool:
 def type_from_name(name: str) -> str:
     """The type that a name reveals, and otherwise ``eeg``."""
     text = bare(name)
-    return next((kind for kind, rule in _TYPE_BY_NAME.items() if re.fullmatch(rule, text)), "eeg")
+    for kind, rule in _TYPE_BY_NAME.items():
+        if re.fullmatch(rule, text):
+            return kind
+    return "eeg"
 
 
 def setting_for(settings: Mapping[str, str], *names: str) -> str | None:

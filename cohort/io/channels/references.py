@@ -77,7 +77,9 @@ def _by_reference(run: Run) -> dict[str, list[int]]:
 
 
 def _keep_only(reference: str, groups: dict[str, list[int]], run: Run) -> None:
-    kept = reference if reference in groups else ""
+    kept = ""  # the channels that state no reference
+    if reference in groups:
+        kept = reference
     others = {key: members for key, members in groups.items() if key != kept}
     if kept in groups and others:
         for members in others.values():
@@ -90,8 +92,9 @@ def _told(groups: dict[str, list[int]], run: Run) -> str:
         f"{listed(run.channels['name'][members], 3)} against {reference or _UNNAMED}"
         for reference, members in groups.items()
     ]
-    rest = [f"and {len(parts) - 4} more"] if len(parts) > 4 else []
-    return "; ".join(parts[:4] + rest)
+    if len(parts) > 4:
+        parts = [*parts[:4], f"and {len(parts) - 4} more"]
+    return "; ".join(parts)
 
 
 def is_stated_reference(run: Run, index: int) -> bool:
@@ -100,7 +103,9 @@ def is_stated_reference(run: Run, index: int) -> bool:
     own = {bare(name) for name in names} | set(electrodes_of(names[:1]))
     # Sidecars say it in words, such as "placed on Cz".
     stated = run.attrs.get("online_reference", "")
-    words = [stated, *re.findall(r"\w+", stated)] if stated else []
+    words = []
+    if stated:
+        words = [stated, *re.findall(r"\w+", stated)]
     meant = {*REFERENCE_NAMES, *(electrodes_of([word])[0] for word in words)} - {None}
     is_egi_vertex = "cz" in own and run.attrs.get("montage", "").startswith("GSN")
     return bool(own & meant) or is_egi_vertex
@@ -158,10 +163,10 @@ def differing_references(runs: Sequence[Run], files: Sequence[str]) -> list[str]
         told = {file: reference_of(run) for file, run in zip(files, runs, strict=True)}
         told = {file: text for file, text in told.items() if text}
         if len({text.casefold() for text in told.values()}) > 1:
+            references = listed((f"{file}: {text}" for file, text in told.items()), 4)
             return [
                 warning(
-                    "The joined runs seem to have different references "
-                    f"({listed((f'{file}: {text}' for file, text in told.items()), 4)}). Their "
+                    f"The joined runs seem to have different references ({references}). Their "
                     "trials are comparable only after a `reference` step. Under [input], remove "
                     f'`join`, `exclude` a run, or accept it with online_reference = "{MIXED}".'
                 )

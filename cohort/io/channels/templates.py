@@ -55,7 +55,9 @@ def recognise(names: Collection[str]) -> str | None:
     keys = {key for key in electrodes_of(list(names)) if key}
     fitting = keys & spellings(TEN_FIVE).keys()
     # A1 and C3 are also sockets of a BioSemi, and numbered caps have a few 10-05 names too.
-    enough = len(keys) / 2 if {"a3", "b1", "e1"} & keys else min(len(keys) / 2, 4)
+    enough = len(keys) / 2
+    if keys.isdisjoint({"a3", "b1", "e1"}):
+        enough = min(enough, 4)
     if fitting and len(fitting) >= enough:
         return TEN_FIVE
     # Any amplifier may call its channels 1 to 32 or 64; E1 and VREF are EGI's own.

@@ -22,10 +22,11 @@ def settle_units(run: Run, options: ReadOptions) -> None:
         _apply_factors(run, options)
         return
     stated = list(zip(channels["unit"], channels["scale"], strict=True))
-    groups = {
-        key: [i for i in eeg if stated[i] == key] for key in dict.fromkeys(stated[i] for i in eeg)
-    }
+    groups: dict[tuple[str, float], list[int]] = {}
+    for index in eeg:
+        groups.setdefault(stated[index], []).append(index)
     main = max(groups, key=lambda key: len(groups[key]))
+    # What the file states just as it states the EEG is in the EEG's true unit too.
     alike = [i for i in run.of_type("eog", "ecg", "emg") if stated[i] == main]
     alike += [
         i for i in run.of_type("misc") if stated[i] == main and is_electrode(channels["name"][i])
@@ -39,9 +40,12 @@ def settle_units(run: Run, options: ReadOptions) -> None:
     rescaled = _apply_factors(run, options)
     excerpts = run.excerpts(eeg)
     sizes = usual_sizes(excerpts)
-    low, high = _PLAUSIBLE_IN_AVERAGES if run.attrs.get("averaged") else _PLAUSIBLE
-    # Whoever states the unit has looked at the data, and is believed further.
-    slack = 1 if options.unit is None and not rescaled else 4
+    low, high = _PLAUSIBLE
+    if run.attrs.get("averaged"):
+        low, high = _PLAUSIBLE_IN_AVERAGES
+    slack = 1
+    if options.unit is not None or rescaled:
+        slack = 4  # whoever states the unit has looked at the data, and is believed further
     for key, members in groups.items():
         size = usual_among(sizes[np.isin(eeg, members)])
         if low / slack <= size <= high * slack:
@@ -58,7 +62,9 @@ def settle_units(run: Run, options: ReadOptions) -> None:
 def _apply_factors(run: Run, options: ReadOptions) -> list[int]:
     """Apply ``rescale``, and return the channels that it names."""
     named = dict(options.rescale)
-    factors = dict.fromkeys(run.of_type("eeg"), named.pop("eeg")) if "eeg" in named else {}
+    factors = {}
+    if "eeg" in named:
+        factors = dict.fromkeys(run.of_type("eeg"), named.pop("eeg"))
     channels = run.channels
     aliases = list(zip(channels["name"], channels["source"], strict=True))
     factors |= per_channel(named, aliases, "rescale", run.notes)
@@ -78,16 +84,20 @@ def _implausible(
 ) -> DataError:
     fits = {unit: size / scale * (volts_per(unit) or 1) for unit in ("V", "mV", "uV", "nV")}
     best = min(fits, key=lambda unit: abs(np.log(fits[unit] / TYPICAL)))
-    cause = "its header's unit is wrong" if stated == "V" else "its header states no voltage unit"
     if options.unit is not None:
         cause = f"unit = {options.unit!r} does not fit"
+    elif stated == "V":
+        cause = "its header's unit is wrong"
+    else:
+        cause = "its header states no voltage unit"
     if options.rescale:
         cause += ", or `rescale` is wrong"
-    remedy = (
-        f'Set unit = "{best}", which gives {fits[best] * 1e6:.3g} µV. {WHERE_TO_SET}'
-        if _PLAUSIBLE[0] <= fits[best] <= _PLAUSIBLE[1]
-        else "No value of `unit` mends that: give a factor in `rescale`, or export the file again."
-    )
+    if _PLAUSIBLE[0] <= fits[best] <= _PLAUSIBLE[1]:
+        remedy = f'Set unit = "{best}", which gives {fits[best] * 1e6:.3g} µV. {WHERE_TO_SET}'
+    else:
+        remedy = (
+            "No value of `unit` mends that: give a factor in `rescale`, or export the file again."
+        )
     return DataError(
         f"its EEG ({listed(names, 3)}) reads as about {size:.3g} V, where 1 to 100 µV are usual, "
         f"so {cause}. {remedy} Channels that are not EEG go in `channel_types`."

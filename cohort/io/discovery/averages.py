@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from cohort.io.discovery.patterns import Pattern, files_below
-from cohort.io.formats import READERS, ending_of
+from cohort.io.discovery.patterns import Pattern
+from cohort.io.files.folders import files_below
+from cohort.io.formats import AVERAGE_TESTS, ending_of
 from cohort.io.settings import InputSettings, ReadOptions
 
 _MOST_TRIED = 3
@@ -28,20 +29,12 @@ def _fitting(root: Path, pattern: Pattern) -> Iterator[Path]:
 
 def holds_averages(file: Path, options: ReadOptions) -> bool:
     """False for a file that cannot be read, whose fault is told when it is."""
-    ending = ending_of(file.name)
-    if ending in (".erp", ".avr") or file.name.lower().removesuffix(".gz").endswith(
-        ("-ave.fif", "_ave.fif")
-    ):
-        return True
-    if ending not in (".fif", ".mat", ".mul") or not file.is_file():
+    name = AVERAGE_TESTS.get(ending_of(file.name))
+    if name is None:
         return False
-    import mne
-
+    test = pkgutil.resolve_name(name)
     try:
         with warnings.catch_warnings(action="ignore"):
-            if ending != ".fif":  # only opened, so that a missing `unit` does not hide the averages
-                run = pkgutil.resolve_name(READERS[ending])(file, options)
-                return bool(run.attrs.get("averaged"))
-            return bool(mne.read_evokeds(file, proj=False, verbose="critical"))
+            return bool(test(file, options))
     except Exception:
         return False

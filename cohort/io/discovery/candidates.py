@@ -1,5 +1,6 @@
 """Which of a folder's files are recordings. Names are paths from the folder, with slashes."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -9,8 +10,7 @@ from pathlib import Path, PurePosixPath
 from cohort.io.files.apart import CrashError, call_apart
 from cohort.io.files.text import decode
 from cohort.io.formats import COMMON_READERS, ending_of, is_general, is_recording
-from cohort.io.formats.general import holds_recording
-from cohort.io.formats.shared_endings import header_of, reader_by_content
+from cohort.io.formats.shared_endings import header_of, holds_recording, reader_by_content
 
 _TABLE_NAME = re.compile(
     r"participants|subjects|demogra|behav|readme|licen[cs]e|changes"
@@ -69,8 +69,11 @@ def recordings_named(root: Path, names: list[str], by_ending: bool) -> list[str]
     known.update(_with_signals(root, others))
     if by_ending:
         # A file that is neither a signal nor a table counts, so that it fails with its cause.
-        is_table = (lambda name: is_side_table(root, name)) if known else _named_like_table
-        known.update([name for name in others if name not in known and not is_table(name)])
+        unknown = [name for name in others if name not in known]
+        if known:
+            known.update(name for name in unknown if not is_side_table(root, name))
+        else:
+            known.update(name for name in unknown if not _named_like_table(name))
     return [name for name in names if name in known]
 
 
@@ -108,7 +111,8 @@ def _with_signals(root: Path, names: list[str]) -> list[str]:
         kinds[form_of(name)].append(name)
     found = []
     for alike in kinds.values():
-        looked_into = alike[:: -(-len(alike) // _MOST_LOOKED_INTO)]
+        step = math.ceil(len(alike) / _MOST_LOOKED_INTO)
+        looked_into = alike[::step]
         if any(_holds_signal(root / name) for name in looked_into):
             found += alike
     return found
@@ -133,4 +137,6 @@ def _first_line(path: Path) -> str:
             line = decode(file.read(_START)).partition("\n")[0]
     except (OSError, UnicodeError):
         return ""
-    return "" if "\0" in line else line
+    if "\0" in line:  # not text
+        return ""
+    return line

@@ -26,11 +26,17 @@ def copy_warnings(found: Found, root: Path) -> list[str]:
     pairs = list(islice(_copies(fields), _MOST_NAMED + 1))
     if not pairs:
         return []
-    names = [" and ".join(file.relative_to(root).as_posix() for file in pair) for pair in pairs]
-    more = ", and there are more" if len(names) > _MOST_NAMED else ""
+    names = []
+    for pair in pairs:
+        names.append(" and ".join(file.relative_to(root).as_posix() for file in pair))
+    more = ""
+    if len(names) > _MOST_NAMED:
+        more = ", and there are more"
     first, copy = (fields[file] for file in pairs[0])
     differing = [name for name in copy if copy[name] != first[name]]
-    name = "subject" if "subject" in differing else differing[0]
+    name = differing[0]
+    if "subject" in differing:
+        name = "subject"
     return [
         warning(
             f"Some files hold the same data, byte for byte, which then count twice: "

@@ -10,8 +10,8 @@ import pandas as pd
 
 from cohort.errors import DataError, listed
 from cohort.io.events.labels import plain_number
-from cohort.io.files.numerals import is_number
 from cohort.io.files.tables import blanked, find_column, read_table, typed
+from cohort.io.files.text import is_number
 from cohort.notes import warning
 from cohort.wording import counted
 
@@ -90,14 +90,18 @@ def read_participants(path: Path, subjects: Origins, fields: Iterable[str]) -> P
             notes.append(f"Column {column!r} of {path.name} {_BESIDE_OUR_OWN[name]}.")
         values = typed(table, column)
         notes += _doubts(values, column, path)
-        columns[name] = {
-            line: None if value == "" or pd.isna(value) else value for line, value in values.items()
-        }
-    rows = {
-        subject: {name: values.get(lines.get(subject)) for name, values in columns.items()}
-        for subject in subjects
-    }
+        columns[name] = {line: _known(value) for line, value in values.items()}
+    rows = {}
+    for subject in subjects:
+        line = lines.get(subject)
+        rows[subject] = {name: cells.get(line) for name, cells in columns.items()}
     return Participants(rows, notes, list(table[id_column].drop(list(lines.values()))))
+
+
+def _known(value: str | float) -> str | float | None:
+    if value == "" or pd.isna(value):
+        return None
+    return value
 
 
 def _doubts(values: pd.Series, column: str, path: Path) -> list[str]:
@@ -109,11 +113,12 @@ def _doubts(values: pd.Series, column: str, path: Path) -> list[str]:
     spellings = defaultdict(list)
     for word in words:
         spellings[word.casefold()].append(word)
-    return [
+    notes = [
         f"Column {column!r} of {path.name} has {listed(same)}, which count as different values."
         for same in spellings.values()
         if len(same) > 1
-    ][:3]
+    ]
+    return notes[:3]
 
 
 def _without_bids_prefix(name: str) -> str:
@@ -208,4 +213,6 @@ def _may_be_one(name: str, other: str) -> bool:
 
 def _letter(name: str) -> str:
     short = re.fullmatch(r"([a-z])[-_ ]?[0-9].*", _without_bids_prefix(name))
-    return short[1] if short else ""
+    if short is None:
+        return ""
+    return short[1]

@@ -1,18 +1,14 @@
-"""Path patterns such as ``S{subject}/S{subject}R{run}.edf``, and the files that fit them."""
+"""Path patterns such as ``S{subject}/S{subject}R{run}.edf``."""
 
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
-from pathlib import Path
 
 from cohort.errors import JobError
 from cohort.io.discovery.participants import RESERVED
 from cohort.io.files.text import decode_bytewise
-from cohort.io.formats import FOLDER_ENDINGS
 
 _TOKEN = re.compile(r"(\{\{|\}\}|\{[^{}/]*\}|(?<![^/])\*\*/|\*+|[{}])")
-_LITTER = ("__MACOSX", "$RECYCLE.BIN", "System Volume Information", "@eaDir")
 
 
 class Pattern:
@@ -28,11 +24,14 @@ class Pattern:
             raise self._error(
                 "nothing stands between two fields, so their border is unknown. Make them one field"
             )
-        self.depth = None if "**/" in text else text.count("/")
-        ending = re.search(r"\.\w+$", text)
-        stem = text[: ending.start()] if ending else text
+        self.depth: int | None = text.count("/")
+        if "**/" in text:
+            self.depth = None
+        stem = text
+        if ending := re.search(r"\.\w+$", text):
+            stem = text[: ending.start()]
         parts = [self._expression(token) for token in _TOKEN.split(stem)]
-        parts.append(f"(?i:{re.escape(text[len(stem) :])})")
+        parts.append(f"(?i:{re.escape(text[len(stem) :])})")  # the ending, in any letter case
         self._regex = re.compile("".join(parts), re.DOTALL)
         if not self.fields:
             raise self._error('it has no field. Mark what differs, as in "{subject}.edf"')
@@ -42,15 +41,19 @@ class Pattern:
         # Names from old Windows shares are not UTF-8, and macOS stores accents apart.
         text = decode_bytewise(os.fsencode(relative))
         found = self._regex.fullmatch(unicodedata.normalize("NFC", text))
-        return found.groupdict() if found else None
+        if found is None:
+            return None
+        return found.groupdict()
 
     def _expression(self, token: str) -> str:
         if token in ("{{", "}}"):
             return re.escape(token[0])
         if token in ("{", "}"):
             raise self._error(f"a {token!r} has no partner. Write fields as in {{subject}}")
+        if token == "**/":
+            return "(?:[^/]+/)*"
         if token.startswith("*"):
-            return "(?:[^/]+/)*" if token == "**/" else "[^/]*"
+            return "[^/]*"
         if not token.startswith("{"):
             return re.escape(token)
         name = token[1:-1]
@@ -65,35 +68,3 @@ class Pattern:
 
     def _error(self, problem: str) -> JobError:
         return JobError(f"input.pattern {self.text!r}: {problem}.")
-
-
-def files_below(folder: Path, depth: int | None = None) -> Iterator[str]:
-    """Relative paths of the files at most ``depth`` folders down, without hidden ones and litter.
-
-    Links are followed, a dangling one counts as a file, and so does a folder such as ``.mff``.
-    """
-    pending = [(str(folder), "", frozenset({os.path.realpath(folder)}))]
-    while pending:
-        path, prefix, ancestors = pending.pop()
-        try:
-            entries = list(os.scandir(path))
-        except OSError as error:
-            if prefix and Path(path).name == "lost+found":
-                continue
-            raise JobError(f"input.path: {path} cannot be listed: {error.strerror}.") from error
-        for entry in entries:
-            if entry.name.startswith((".", "~$")) or entry.name in _LITTER:
-                continue
-            if entry.name.lower().endswith(FOLDER_ENDINGS) or not _is_folder(entry):
-                yield prefix + entry.name
-            elif (depth is None or prefix.count("/") < depth) and not entry.name.endswith(".zarr"):
-                real = os.path.realpath(entry.path) if entry.is_symlink() else entry.path
-                if real not in ancestors:
-                    pending.append((real, f"{prefix}{entry.name}/", ancestors | {real}))
-
-
-def _is_folder(entry: os.DirEntry[str]) -> bool:
-    try:
-        return entry.is_dir()
-    except OSError:
-        return False

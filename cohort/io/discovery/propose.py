@@ -12,9 +12,9 @@ from cohort.io.discovery.candidates import form_of, recordings_among, stem_of
 from cohort.io.discovery.field_names import Column, name_fields
 from cohort.io.discovery.outputs import Outputs
 from cohort.io.discovery.participants import Origins, read_participants
-from cohort.io.discovery.patterns import Pattern, files_below
-from cohort.io.formats import READERS, ending_of, is_continuation, is_general, is_recording
-from cohort.io.formats.shared_endings import MAKERS
+from cohort.io.discovery.patterns import Pattern
+from cohort.io.files.folders import files_below
+from cohort.io.formats import MAKERS, READERS, ending_of, is_continuation, is_general, is_recording
 
 # From fine to coarse: letters and digits apart; words between separators; whole names.
 _SPLITS = (r"([0-9]+|[^\W\d_]+)", r"([^/_\-. ]+)", r"([^/_]+)", r"([^/]+)")
@@ -36,7 +36,9 @@ def propose_input(folder: Path) -> dict[str, str | Path | list[str]]:
         raise JobError(f"There is no folder {folder}.")
     if is_bids(folder):
         table = folder / "participants.tsv"
-        return {"participants": table} if table.is_file() else {}
+        if table.is_file():
+            return {"participants": table}
+        return {}
     names = input_files(folder)
     recordings = recordings_among(folder, names)
     pattern = propose_pattern(recordings)
@@ -47,10 +49,10 @@ def propose_input(folder: Path) -> dict[str, str | Path | list[str]]:
         )
     rows = [values for values in map(Pattern(pattern).match, recordings) if values]
     within: list[str] = [name for name in ("site", "group") if name in rows[0]]
-    origins = {
-        "_".join(origin.values()): origin
-        for origin in ({name: row[name] for name in (*within, "subject")} for row in rows)
-    }
+    origins = {}
+    for row in rows:
+        origin = {name: row[name] for name in (*within, "subject")}
+        origins["_".join(origin.values())] = origin
     proposal: dict[str, str | Path | list[str]] = {"pattern": pattern}
     if len(origins) > len({row["subject"] for row in rows}):
         proposal["subject_within"] = within
@@ -64,19 +66,23 @@ def propose_input(folder: Path) -> dict[str, str | Path | list[str]]:
 
 def input_files(folder: Path) -> list[str]:
     """All files below a folder, but for later parts of recordings and for cohort's results."""
-    names, outputs = set(files_below(folder)), Outputs(folder)
+    names = set(files_below(folder))
+    outputs = Outputs(folder)
     return [n for n in sorted(names) if not is_continuation(n, names) and not outputs.holds(n)]
 
 
 def _best_table(folder: Path, names: set[str], subjects: Origins) -> Path | None:
     """The table with rows for the most subjects, if that is more than half of them."""
     covered = {}
-    for name in sorted(filter(_TABLE.search, names), key=lambda name: (name.count("/"), name))[:5]:
+    nearest_first = sorted(filter(_TABLE.search, names), key=lambda name: (name.count("/"), name))
+    for name in nearest_first[:5]:
         with suppress(DataError):
             rows = read_participants(folder / name, subjects, ()).rows.values()
             covered[folder / name] = sum(bool(set(row.values()) - {None}) for row in rows)
     best = max(covered, key=lambda path: covered[path], default=None)
-    return best if best and covered[best] > len(subjects) / 2 else None
+    if best and covered[best] > len(subjects) / 2:
+        return best
+    return None
 
 
 def propose_pattern(names: Sequence[str]) -> str | None:
@@ -85,23 +91,29 @@ def propose_pattern(names: Sequence[str]) -> str | None:
         return None
     kinds = defaultdict(list)
     for name in names:
-        stage = _PROCESSED.search(name)
-        kinds[_ending(name), name.count("/"), stage[1] if stage else ""].append(name)
+        stage = ""
+        if processed := _PROCESSED.search(name):
+            stage = processed[1]
+        kinds[_ending(name), name.count("/"), stage].append(name)
 
     def rank(kind: tuple[str, int, str]) -> tuple[float, bool]:
         ending, _, stage = kind
-        weight = _WEIGHT_OF_TEXT if is_general(ending) and ending != ".eeg" else 1
-        return weight * len(kinds[kind]), not stage
+        weight: float = len(kinds[kind])
+        if is_general(ending) and ending != ".eeg":
+            weight *= _WEIGHT_OF_TEXT
+        return weight, not stage
 
     kind = max(kinds, key=rank)
     ending, commonest = kind[0], kinds[kind]
     names = _with_other_formats(commonest, names)
-    ending = ending if len(names) == len(commonest) else ".*"
+    if len(names) != len(commonest):
+        ending = ".*"
     stems = [_ENDING.sub("", name) for name in names]
     undated = [_DATE.sub("*", stem) for stem in stems]
     for text in (*_candidates(undated), *_candidates(stems)):
         found = [values for values in map(Pattern(text + ending).match, names) if values]
-        if len({tuple(values.values()) for values in found}) == len(found) >= _MOST * len(names):
+        are_told_apart = len({tuple(values.values()) for values in found}) == len(found)
+        if are_told_apart and len(found) >= _MOST * len(names):
             return text + ending
     folders = [f"{{folder{level + 1}}}/" for level in range(names[0].count("/"))]
     return "".join(folders) + "{subject}" + ending
@@ -118,7 +130,9 @@ def _with_other_formats(chosen: list[str], names: Sequence[str]) -> list[str]:
     forms = {form_of(stem_of(name)) for name in chosen}
     makers = [name for name in names if is_recording(name) or ending_of(name) in MAKERS]
     alike = [name for name in makers if form_of(stem_of(name)) in forms]
-    return alike if len(set(map(stem_of, alike))) == len(alike) else chosen
+    if len(set(map(stem_of, alike))) == len(alike):
+        return alike
+    return chosen
 
 
 def _candidates(stems: list[str]) -> Iterator[str]:
@@ -138,7 +152,10 @@ def _pattern_of(columns: list[Column]) -> str:
         if len(set(column)) > 1:
             text_before[column].append("".join(earlier[0] for earlier in columns[:index]))
     names = name_fields(text_before)
-    return "".join(
-        f"{{{names[column]}}}" if column in names else re.sub(r"([{}])", r"\1\1", column[0])
-        for column in columns
-    )
+    pieces = []
+    for column in columns:
+        if column in names:
+            pieces.append("{" + names[column] + "}")
+        else:
+            pieces.append(re.sub(r"([{}])", r"\1\1", column[0]))  # a brace is written twice
+    return "".join(pieces)

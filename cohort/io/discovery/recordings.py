@@ -55,21 +55,19 @@ def discover(settings: InputSettings, own: Iterable[Path] = ()) -> Discovery:
     notes += copy_warnings(found, settings.path)
     sources = _with_participants(sources, fields, settings, search)
     if settings.subject_within or settings.subject_ids:
-        sources = [
-            replace(
-                source,
-                fields=with_full_ids(source.fields, settings),
-                written_ids=tuple(as_written[file]["subject"] for file in source.files),
-            )
-            for source in sources
-        ]
+        for index, source in enumerate(sources):
+            full_ids = with_full_ids(source.fields, settings)
+            written_ids = tuple(as_written[file]["subject"] for file in source.files)
+            sources[index] = replace(source, fields=full_ids, written_ids=written_ids)
     for item in search.left_out:
         item["fields"] = with_full_ids(item["fields"], settings)
     return Discovery(tuple(sources), tuple(notes), tuple(search.left_out))
 
 
 def _plain(value: str) -> str:
-    return value.lstrip("0") or "0" if value.isdecimal() else value
+    if value.isdecimal():
+        return value.lstrip("0") or "0"
+    return value
 
 
 def _selected(found: Found, fields: list[str], settings: InputSettings, search: Search) -> Found:
@@ -117,7 +115,9 @@ def _grouped(
     found: Found, fields: list[str], settings: InputSettings, notes: list[str]
 ) -> list[Source]:
     bids = settings.pattern is None
-    allowed = list(bids_layout.FIELDS.values()) if bids else fields
+    allowed = fields
+    if bids:
+        allowed = list(bids_layout.FIELDS.values())
     for name in settings.join:
         if name not in allowed:
             raise JobError(f"input.join: there is no field {name!r}. {suggestion(name, fields)}")
@@ -130,25 +130,36 @@ def _grouped(
         runs = groups[tuple(values[name] for name in own)]
         other = runs.setdefault(tuple(values[name] for name in joined), path)
         if other != path:
-            remedy = "Use" if bids else "Move one away, or use"
+            remedy = "Move one away, or use"
+            if bids:
+                remedy = "Use"
             raise JobError(
                 f"input: {other} and {path} have the same fields. {remedy} a pattern that tells "
                 "them apart or fits only one."
             )
-    sources, ids = [], set()
-    # Sidecars hold the events and the bad channels, so they count under a pattern too.
-    root = settings.path if bids else bids_layout.root_above(settings.path)
+    root: Path | None = settings.path
+    if not bids:
+        # Sidecars hold the events and the bad channels, so they count under a pattern too.
+        root = bids_layout.root_above(settings.path)
+    sources = []
+    ids = set()
     for key in sorted(groups, key=_order):
         order = sorted(groups[key], key=_order)
         values = dict(zip(own, key, strict=True))
-        name = _bids_id(values) if bids else "_".join(key)
+        name = "_".join(key)
+        if bids:
+            name = _bids_id(values)
         while name in ids:
             name += "+"
         ids.add(name)
         files = tuple(groups[key][run] for run in order)
-        labels = tuple(dict(zip(joined, run, strict=True)) for run in order) if joined else ()
-        has_sidecars = all(map(bids_layout.is_recording_of_bids, files))
-        sources.append(Source(name, values, files, labels, {}, root if has_sidecars else None))
+        source = Source(name, values, files)
+        if joined:
+            labels = tuple(dict(zip(joined, run, strict=True)) for run in order)
+            source = replace(source, runs=labels)
+        if all(map(bids_layout.is_recording_of_bids, files)):
+            source = replace(source, bids_root=root)
+        sources.append(source)
     usual = Counter(len(source.files) for source in sources).most_common(1)[0][0]
     if odd := [f"{item.id} ({len(item.files)})" for item in sources if len(item.files) != usual]:
         notes.append(f"Most recordings have {counted(usual, 'file')}, but not {listed(odd, 10)}.")
@@ -176,10 +187,10 @@ def _with_participants(
     if not has_subject:
         raise JobError("input.participants needs a field {subject} that is not joined.")
     ids = [with_full_ids(source.fields, settings)["subject"] for source in sources]
-    origins = {
-        full_id: {name: source.fields[name] for name in (*settings.subject_within, "subject")}
-        for full_id, source in zip(ids, sources, strict=True)
-    }
+    origins = {}
+    for full_id, source in zip(ids, sources, strict=True):
+        parts = (*settings.subject_within, "subject")
+        origins[full_id] = {name: source.fields[name] for name in parts}
     try:
         table = read_participants(path, origins, fields)
     except DataError as error:

@@ -8,8 +8,9 @@ from cohort.errors import JobError, listed
 from cohort.io.bids import layout as bids_layout
 from cohort.io.discovery.candidates import recordings_among, recordings_named, stem_of
 from cohort.io.discovery.outputs import Outputs
-from cohort.io.discovery.patterns import Pattern, files_below
+from cohort.io.discovery.patterns import Pattern
 from cohort.io.discovery.propose import propose_pattern
+from cohort.io.files.folders import files_below
 from cohort.io.files.text import natural_key
 from cohort.io.formats import MAIN_FILE_OF, READERS, SAMPLE_FILES, ending_of, is_continuation
 from cohort.io.formats.shared_endings import header_of
@@ -41,9 +42,12 @@ class Search:
 
     def files(self, pattern: str | None) -> tuple[Found, list[str]]:
         """The files and the names of their fields. Without a pattern the folder is BIDS."""
-        result = self._in_bids() if pattern is None else self._by_pattern(Pattern(pattern))
+        if pattern is None:
+            found, fields = self._in_bids()
+        else:
+            found, fields = self._by_pattern(Pattern(pattern))
         self.notes += self._outputs.notes()
-        return result
+        return found, fields
 
     def leave_out(self, file: Path, reason: Reason, fields: Mapping[str, str]) -> None:
         self.left_out.append(LeftOut(file=self._name(file), fields=dict(fields), reason=reason))
@@ -72,7 +76,9 @@ class Search:
                 f"Left out {counted(len(found) - len(eeg), 'MEG file')}; a pattern reads them."
             )
             found = eeg
-        used = {name for _, values in found for name in values}
+        used: set[str] = set()
+        for _, values in found:
+            used.update(values)
         fields = [name for name in bids_layout.FIELDS.values() if name in used]
         return [(path, dict.fromkeys(fields, "") | values) for path, values in found], fields
 
@@ -82,7 +88,10 @@ class Search:
             raise _read_through(ending, MAIN_FILE_OF[ending])
         everything = set(files_below(self._root, pattern.depth))
         names = self._readable(everything)
-        fitting = {name: values for name in names if (values := pattern.match(name))}
+        fitting = {}
+        for name in names:
+            if values := pattern.match(name):
+                fitting[name] = values
         chosen = recordings_named(self._root, list(fitting), by_ending=ending in READERS)
         if not chosen:
             headers = (header_of(self._root / name) for name in fitting)
@@ -111,7 +120,8 @@ class Search:
     def _note_lost_headers(self, pattern: Pattern, chosen: list[str], names: set[str]) -> None:
         """Without its header a recording fits no pattern, and would be missed in silence."""
         ending = ending_of(pattern.text)
-        samples = {stem_of(n): n for n in names if ending_of(n) in SAMPLE_FILES.get(ending, ())[:1]}
+        usual_ending = SAMPLE_FILES.get(ending, ())[:1]
+        samples = {stem_of(name): name for name in names if ending_of(name) in usual_ending}
         headers = set(map(stem_of, chosen))
         # A header that was renamed still names its samples' file.
         if not headers <= samples.keys():

@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from cohort.errors import JobError, listed, suggestion
+from cohort.io.discovery.field_names import are_groups, is_group_field
 from cohort.io.discovery.search import Found
-from cohort.io.discovery.vocabulary import are_groups, is_group_field
 from cohort.io.files.text import natural_key
 from cohort.io.settings import InputSettings
 from cohort.notes import warning
@@ -147,7 +147,9 @@ def _similar_ids(found: Found, settings: InputSettings) -> list[str]:
     alike = [ids for ids in alike if len(ids) > 1]
     if not alike:
         return []
-    pairs = [(other, ids[-1]) for ids in alike[:5] for other in ids[:-1]]
+    pairs = []
+    for *others, longest in alike[:5]:
+        pairs += [(other, longest) for other in others]
     same = ", ".join(f"{_quoted(other)} = {_quoted(right)}" for other, right in pairs)
     apart = ", ".join(f"{_quoted(other)} = {_quoted(other)}" for other, _ in pairs)
     return [

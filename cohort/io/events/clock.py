@@ -2,16 +2,17 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from cohort.errors import DataError, listed
 from cohort.io.events.marks import without_marks
 from cohort.io.events.pairing import Pairing, Times, best_pairing, pair, pairings
 from cohort.io.events.samples import exact_onsets, last_digits
 from cohort.io.events.tables import EventTable, seconds_per
-from cohort.io.events.tidying import lie_outside
 from cohort.io.run import Run
 from cohort.io.settings import EventOptions, ReadOptions
 from cohort.notes import warning
+from cohort.schema import to_samples
 
 _FEWEST = 5
 """Fewer events show no pattern."""
@@ -50,6 +51,22 @@ def on_recording_clock(
         _warn_of_a_steady_lag(table, _times(events), marked, run)
     _check_extent(table, events, run, options)
     return events
+
+
+def lie_outside(onsets: pd.Series, run: Run) -> pd.Series:
+    """Which onsets are before the first sample or after the last."""
+    timed = np.isfinite(onsets)
+    if "epoched" in run.attrs:
+        # Epochs need not hold their own time zero.
+        tmin, tmax = run.attrs["epoched"]
+        return timed & ~onsets.between(min(0, -tmin) - 1e-9, run.duration + max(0, -tmax))
+    samples = onset_samples(onsets, run)
+    return timed & ((samples < 0) | (samples >= run.n_samples))
+
+
+def onset_samples(onsets: pd.Series, run: Run) -> NDArray[np.int64]:
+    """The sample of each onset; 0 where it has none."""
+    return to_samples(onsets.where(np.isfinite(onsets), 0).clip(-1e9, 1e9), run.sfreq)
 
 
 def warn_of_markers_outside(run: Run) -> None:
@@ -173,9 +190,8 @@ def _in_another_unit(
         return None
     unit = min(fitting, key=lambda unit: (-len(fitting[unit]), abs(fitting[unit].slope - 1)))
     # Evenly spaced events fit in many units, if any offset is allowed.
-    if abs(fitting[unit].shift) > _DELAY and _rivals(
-        fitting[unit], numbers * unit, markers, jitter
-    ):
+    is_shifted = abs(fitting[unit].shift) > _DELAY
+    if is_shifted and _rivals(fitting[unit], numbers * unit, markers, jitter):
         return None
     run.notes.append(
         f"The column {table.column} of {table.name} holds {units[unit]}, as the recording's "
@@ -205,13 +221,16 @@ def _by_pairing(
 ) -> pd.DataFrame:
     """Decide what it means that the table fits the markers along this line."""
     onsets = _times(events)
-    drifts, distance = best.slope != 1, abs(best.shift)
+    drifts = best.slope != 1
+    distance = abs(best.shift)
     is_asked = options.event_offset == "markers"
     if not drifts and distance <= jitter and not is_asked:
         _warn_of_a_jump(table, onsets, markers, best, jitter, run)
         return events
 
-    side = "before" if best.shift > 0 else "after"
+    side = "after"
+    if best.shift > 0:
+        side = "before"
     finding = f"The events in {table.name} lie {distance:.3f} s {side} the recording's markers"
     if drifts:
         finding += (
@@ -223,12 +242,19 @@ def _by_pairing(
     # A lag that grows from nothing is the clock's. Any other may hold a cue's or a response's time.
     only_drifts = drifts and min(distance, abs(best.intercept)) <= jitter
     if not (only_drifts or is_asked) and (within_trial or fits_as_given):
-        note = f'{finding}, and are left there. event_offset = "markers" moves them onto these; '
+        note = (
+            f'{finding}, and are left there. event_offset = "markers" moves them onto these; '
+            f"{_AS_IT_IS}"
+        )
         is_delay = distance <= _DELAY and not drifts
-        run.notes.append(note + _AS_IT_IS if is_delay else warning(note + _AS_IT_IS))
+        if not is_delay:
+            note = warning(note)
+        run.notes.append(note)
         return events
 
-    rivals = _rivals(best, onsets, markers, jitter) if distance > _DELAY else []
+    rivals = []
+    if distance > _DELAY:
+        rivals = _rivals(best, onsets, markers, jitter)
     if is_asked:
         rivals = [rival for rival in rivals if len(rival) >= len(best)]
     if rivals:
@@ -268,10 +294,14 @@ def _warn_of_a_jump(
 
 def _after_last_row(onsets: Times, markers: Times, paired: Pairing) -> tuple[Times, Times]:
     """Both series after the last three pairs in a row. A lone later pair may be chance."""
-    fewer, own = min((onsets, paired.onsets), (markers, paired.markers), key=lambda x: len(x[0]))
-    places = np.searchsorted(fewer, own)
+    if len(onsets) <= len(markers):
+        places = np.searchsorted(onsets, paired.onsets)
+    else:
+        places = np.searchsorted(markers, paired.markers)
     rows = np.flatnonzero(places[2:] - places[:-2] == 2)
-    last = rows[-1] + 2 if len(rows) else -1
+    last = -1
+    if len(rows):
+        last = rows[-1] + 2
     return onsets[onsets > paired.onsets[last]], markers[markers > paired.markers[last]]
 
 
@@ -283,7 +313,9 @@ def _check_extent(table: EventTable, events: pd.DataFrame, run: Run, options: Re
     n_outside = int(lie_outside(pd.Series(onsets), run).sum())
     extent = f"The onsets in {table.name} run from {onsets[0]:g} to {onsets[-1]:g} s"
     extent += f", and the recording lasts {run.duration:g} s."
-    other_units = _units_that_fit(table, run) if options.event_unit is None else []
+    other_units = []
+    if options.event_unit is None:
+        other_units = _units_that_fit(table, run)
     remedy = (
         "If the table is on another clock, set `event_offset` to the seconds to add, and if in "
         "another unit, `event_unit`. If the recording is only shorter, set event_offset = 0."

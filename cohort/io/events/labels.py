@@ -39,8 +39,9 @@ def matching(labels: Sequence[str], wanted: Sequence[str]) -> NDArray[np.bool_]:
 
 def plain_number(label: str) -> str:
     """Write ``1.0`` as ``1``; other labels stay as they are."""
-    whole = re.fullmatch(r"(-?[0-9]+)\.0+", label)
-    return whole[1] if whole else label
+    if whole := re.fullmatch(r"(-?[0-9]+)\.0+", label):
+        return whole[1]
+    return label
 
 
 def code_of(label: str) -> str:
@@ -50,8 +51,14 @@ def code_of(label: str) -> str:
 
 def _parts(label: str) -> tuple[str, str]:
     """The marker type, if it says more than the code does, and the code."""
-    typed = _MARKER_TYPE.fullmatch(label.strip())
-    kind, code = (typed[1], typed[2].strip()) if typed else ("", label.strip())
+    kind = ""
+    code = label.strip()
+    if typed := _MARKER_TYPE.fullmatch(code):
+        kind = typed[1]
+        code = typed[2].strip()
     if marker := re.fullmatch(r"([A-Z]) *([0-9]+)", code):
-        return "" if _IMPLIED_TYPES.get(marker[1]) == kind else kind, marker[1] + marker[2]
+        letter, number = marker.groups()
+        if _IMPLIED_TYPES.get(letter) == kind:
+            kind = ""
+        return kind, letter + number
     return kind, plain_number(code)

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,9 @@ def take_marks(
     disguised: Counter[str] = Counter()
     of_channels: dict[Span, list[str]] = defaultdict(list)
     for row, (onset, duration, label, channels) in enumerate(rows):
-        kind = JOIN if label in join_codes else _kind(label, duration, from_table)
+        kind = _kind(label, duration, from_table)
+        if label in join_codes:
+            kind = JOIN
         is_event[row] = kind is None
         if kind is None or not np.isfinite(onset):
             continue
@@ -67,8 +70,10 @@ def take_marks(
             # In EDF+, MNE writes the channel behind the text.
             reason, *in_label = label.split("@@")
             span = (onset, onset + max(duration, 1 / run.sfreq), BAD, reason)
-            if named := in_label or (channels if isinstance(channels, tuple) else ()):
-                of_channels[span] += named
+            if in_label:
+                of_channels[span] += in_label
+            elif isinstance(channels, tuple) and channels:
+                of_channels[span] += channels
             else:
                 run.spans.append(span)
     for label, count in disguised.items():
@@ -112,7 +117,7 @@ def _add_marks_of_channels(
 ) -> None:
     """A span holds for all channels, so one channel's mark costs the others their trials too."""
     every = set(run.channels["source"][run.of_type("eeg")])
-    named = {name for names in marks.values() for name in names}
+    named = set(chain.from_iterable(marks.values()))
     left_out = {name for name in named if _is_among(name, ignored or (), run)}
     widened: list[str] = []
     n_widened = n_ignored = 0
@@ -136,11 +141,12 @@ def _add_marks_of_channels(
             f"Marked {counted(n_widened, 'bad interval')} for all channels, though the file gives "
             f"them for {listed(names, 8)} alone."
         )
-        remedy = (
-            " Trials that touch them are lost. If such a channel is not analysed, set "
-            f'ignore_marks_of = ["{names[0]}"]; ignore_marks_of = [] accepts the loss.'
-        )
-        run.notes.append(warning(note + remedy) if ignored is None else note)
+        if ignored is None:
+            note = warning(
+                f"{note} Trials that touch them are lost. If such a channel is not analysed, set "
+                f'ignore_marks_of = ["{names[0]}"]; ignore_marks_of = [] accepts the loss.'
+            )
+        run.notes.append(note)
 
 
 def _is_among(source: str, wanted: tuple[str, ...], run: Run) -> bool:

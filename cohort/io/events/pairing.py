@@ -31,7 +31,9 @@ class Pairing:
     @property
     def shift(self) -> float:
         """Seconds by which the line moves the first paired onset."""
-        first = self.onsets[0] if len(self) else 0.0
+        first = 0.0
+        if len(self):
+            first = self.onsets[0]
         return float((self.slope - 1) * first + self.intercept)
 
     def moved(self, times: Times) -> Times:
@@ -91,7 +93,9 @@ def _nearest(times: Times, series: Times) -> NDArray[np.intp]:
 def _likely_shifts(onsets: Times, markers: Times, tolerance: float) -> list[tuple[float, float]]:
     """Onsets, each with a shift that pairs the events around it."""
     onsets_are_fewer = len(onsets) <= len(markers)
-    fewer, more = (onsets, markers) if onsets_are_fewer else (markers, onsets)
+    fewer, more = onsets, markers
+    if not onsets_are_fewer:
+        fewer, more = markers, onsets
     likely = []
     for first in np.unique(np.linspace(0, max(0, len(fewer) - _PATTERN), _PLACES).astype(int)):
         pattern = fewer[first : first + _PATTERN] - fewer[first]
@@ -128,6 +132,7 @@ def _line(onsets: Times, markers: Times, tolerance: float) -> tuple[float, float
     """Slope and intercept, by medians. A drift within the tolerance or the scatter is none."""
     lags = markers - onsets
     half = len(onsets) // 2
+    # Each onset is compared with the one half the series later, so jitter weighs little.
     drift = float(np.median((lags[-half:] - lags[:half]) / (onsets[-half:] - onsets[:half])))
     rest = lags - drift * onsets
     uncertainty = 20 * np.median(np.abs(rest - np.median(rest))) / np.sqrt(len(onsets))

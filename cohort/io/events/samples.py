@@ -34,7 +34,10 @@ def exact_onsets(table: EventTable, markers: Floats, run: Run) -> Floats:
         return seconds
     has_both = np.isfinite(seconds) & np.isfinite(table.samples.to_numpy())
     onsets, samples = seconds[has_both], table.samples.to_numpy()[has_both]
-    if len(onsets) < 2 or (rate := _rate_of(samples, onsets)) is None:
+    if len(onsets) < 2:
+        return seconds
+    rate = _rate_of(samples, onsets)
+    if rate is None:
         return seconds
 
     # Data that were resampled often keep the samples of their first rate, a round number.
@@ -50,9 +53,12 @@ def exact_onsets(table: EventTable, markers: Floats, run: Run) -> Floats:
         return seconds
 
     marked = to_samples(markers, run.sfreq)
-    clock = max(
-        clocks, key=lambda own: np.isin(to_samples(own.seconds(samples), run.sfreq), marked).sum()
-    )
+
+    def n_on_markers(clock: _SampleClock) -> int:
+        places = to_samples(clock.seconds(samples), run.sfreq)
+        return int(np.isin(places, marked).sum())
+
+    clock = max(clocks, key=n_on_markers)
     exact = clock.seconds(samples)
     if (to_samples(exact, run.sfreq) != to_samples(onsets, run.sfreq)).any():
         seconds[has_both] = exact
@@ -71,8 +77,9 @@ def _are_exact(places: Floats, samples: Floats) -> bool:
 def _warn_if_at_odds(
     table: EventTable, onsets: Floats, samples: Floats, rate: float, n_markers: int, run: Run
 ) -> None:
-    is_own_rate = abs(rate / run.sfreq - 1) < 0.01
-    counted_at = run.sfreq if is_own_rate else round(rate)
+    counted_at: float = round(rate)
+    if abs(rate / run.sfreq - 1) < 0.01:
+        counted_at = run.sfreq
     apart = float(np.abs(samples / counted_at - onsets).max())
     # With markers for its events, the recording itself tells whether the onsets are right.
     if apart > 2 / run.sfreq and n_markers < len(onsets) / 2:
@@ -98,7 +105,9 @@ def _rate_of(samples: Floats, onsets: Floats) -> float | None:
     if np.ptp(onsets) == 0 or np.ptp(samples) == 0 or np.corrcoef(onsets, samples)[0, 1] < 0.99:
         return None
     rate = float(np.polyfit(onsets, samples, 1)[0])
-    return rate if rate >= _LEAST_RATE else None
+    if rate >= _LEAST_RATE:
+        return rate
+    return None
 
 
 def _sample_clocks(

@@ -42,13 +42,17 @@ def lists_among_others(label: str, wanted: str) -> bool:
 def numbered(label: str) -> tuple[str, int] | None:
     """The letter and the number of a trigger code such as ``S 12`` or ``12``."""
     found = re.fullmatch(r"([A-Z]?)([0-9]{1,9})", code_of(label))
-    return (found[1], int(found[2])) if found else None
+    if found is None:
+        return None
+    return found[1], int(found[2])
 
 
 def _n_alike(one: str, other: str) -> int:
     """How many letters two texts share at their start."""
-    pairs = enumerate(zip(one, other, strict=False))
-    return next((place for place, (a, b) in pairs if a != b), min(len(one), len(other)))
+    for place, (own, theirs) in enumerate(zip(one, other, strict=False)):
+        if own != theirs:
+            return place
+    return min(len(one), len(other))
 
 
 def _plain(label: str) -> str:

@@ -1,17 +1,16 @@
 """Events from a table beside the recording: BIDS's ``events.tsv`` or the user's own."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
 from cohort.errors import DataError, listed, suggestion
-from cohort.io.bids.names import read_sidecar_table
 from cohort.io.events.labels import plain_number
 from cohort.io.events.marks import EEGLAB_BOUNDARY, MARKED_CHANNELS, is_mark
-from cohort.io.files.tables import column_key, find_column, numbers, typed
+from cohort.io.files.tables import column_key, find_column, numbers, read_sidecar_table, typed
 from cohort.io.files.text import natural_key
 from cohort.io.run import Run, event_table
 from cohort.io.settings import EventOptions
@@ -87,7 +86,8 @@ def read_event_table(path: Path, run: Run, options: EventOptions) -> EventTable:
     rows = event_table(numbers(table, column, large=unit != "s"), 0.0, labels)
 
     # BIDS has durations in seconds, also where its samples stand in for the onsets.
-    duration, duration_ms = (find_column(table, [name]) for name in ("duration", "duration_ms"))
+    duration = find_column(table, ["duration"])
+    duration_ms = find_column(table, ["duration_ms"])
     durations_follow = column == first and duration_ms is None
     if duration_ms is not None:
         rows["duration"] = numbers(table, duration_ms).to_numpy() * 1e-3
@@ -98,7 +98,10 @@ def read_event_table(path: Path, run: Run, options: EventOptions) -> EventTable:
 
     for name in table.columns:
         if name not in (column, used, duration, duration_ms) and table[name].any():
-            rows[f"{name}_in_file" if name in rows else name] = _extra(table, name).to_numpy()
+            new_name = name
+            if name in rows:
+                new_name = f"{name}_in_file"
+            rows[new_name] = _extra(table, name).to_numpy()
     if (channel := find_column(table, ["channel"])) is not None:
         rows[MARKED_CHANNELS] = [tuple(re.findall(r"[^,;\s][^,;]*", c)) for c in table[channel]]
     samples = None
@@ -116,9 +119,10 @@ def _extra(table: pd.DataFrame, column: str) -> pd.Series:
 
 def _onset_columns(table: pd.DataFrame) -> dict[str, str]:
     """The columns that could hold the onsets, the likeliest first, and their units by name."""
-    present = {
-        column: unit for name, unit in _ONSETS.items() if (column := find_column(table, [name]))
-    }
+    present = {}
+    for name, unit in _ONSETS.items():
+        if column := find_column(table, [name]):
+            present[column] = unit
     if not present:
         raise DataError(
             f"{table.attrs['path']} has no column of onsets among {listed(table.columns)}. Name it "
@@ -131,7 +135,10 @@ def _labels(
     table: pd.DataFrame, wanted: str | None, notes: list[str]
 ) -> tuple[list[str], str | None]:
     """The labels, and a column that they make needless."""
-    columns = [find_column(table, [name]) for name in ([wanted] if wanted else _LABELS)]
+    names: Sequence[str] = _LABELS
+    if wanted:
+        names = [wanted]
+    columns = [find_column(table, [name]) for name in names]
     found = [column for column in columns if column is not None]
     if wanted and not found:
         raise DataError(
@@ -155,13 +162,18 @@ def _labels(
     labels = _with_marks(table, labels.map(plain_number), filled[0])
     if not wanted:
         _point_to_codes(table, labels, filled[1:], notes)
-    return list(labels), filled[0] if filled[0] == "label" else None
+    if filled[0] == "label":
+        return list(labels), "label"
+    return list(labels), None
 
 
 def _with_marks(table: pd.DataFrame, labels: pd.Series, label_column: str) -> pd.Series:
     """A bad stretch or a boundary is one whichever column holds the labels."""
-    kinds, values = (find_column(table, [name]) for name in ("trial_type", "value"))
-    descriptions = table[kinds] if kinds else pd.Series("", index=table.index)
+    kinds = find_column(table, ["trial_type"])
+    values = find_column(table, ["value"])
+    descriptions = pd.Series("", index=table.index)
+    if kinds:
+        descriptions = table[kinds]
     # Converters fill trial_type with one word for every row, and leave the rest to `value`.
     says_nothing = (descriptions == "") | (descriptions.nunique() == 1)
     if values:

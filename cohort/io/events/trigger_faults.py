@@ -3,6 +3,7 @@
 The codes stay as they are: a bit that is always on may be a stuck pin, or may mark the block.
 """
 
+import math
 import re
 
 import numpy as np
@@ -37,16 +38,22 @@ def _resting_level(values: Codes, lengths: Codes, sfreq: float) -> int:
         return 0
     pulse = np.median(lengths[~rests])
     is_pulsed = pulse < _LONGEST_PULSE * sfreq and pulse < np.median(lengths[rests])
-    return level if is_pulsed else 0
+    if is_pulsed:
+        return level
+    return 0
 
 
 def _raised_rest(values: Codes, rest: int, options: EventOptions) -> list[str]:
     if rest < 0:
-        values, rest = values & 0xFFFF, rest & 0xFFFF
+        # A 16-bit code with its highest bit set is stored as a negative number.
+        values = values & 0xFFFF
+        rest &= 0xFFFF
     # A pin may stick or come loose on the way, so only the time at that level counts.
     at_rest = np.flatnonzero(values == rest)
     meanwhile = values[at_rest[0] : at_rest[-1] + 1]
-    judged = meanwhile if (meanwhile & rest == rest).all() and len(at_rest) > 1 else values
+    judged = values
+    if (meanwhile & rest == rest).all() and len(at_rest) > 1:
+        judged = meanwhile
     pulses = np.unique(judged[judged != rest])
     sent = pulses ^ rest
     found = f"The trigger line rests at {rest}, and its pulses are {listed(pulses, 5)}."
@@ -74,7 +81,7 @@ def _raised_rest(values: Codes, rest: int, options: EventOptions) -> list[str]:
 
 def _all_bits(values: Codes) -> int:
     """The mask of as many whole bytes as the values need."""
-    n_bytes = -(-int(values.max()).bit_length() // 8)
+    n_bytes = math.ceil(int(values.max()).bit_length() / 8)
     return 256**n_bytes - 1
 
 
@@ -84,7 +91,8 @@ def _n_bits(values: Codes) -> int:
 
 def _overlaps(values: Codes, options: EventOptions) -> list[str]:
     """Find pulses that began while another was on, and so were read as the sum of both."""
-    before, after = np.r_[0, values[:-1]], np.r_[values[1:], 0]
+    before = np.r_[0, values[:-1]]
+    after = np.r_[values[1:], 0]
     added = values ^ before
     is_on_top = (before > 0) & (values & before == before)
     ends_apart = (after == before) | (after == added)
@@ -106,7 +114,9 @@ def _overlaps(values: Codes, options: EventOptions) -> list[str]:
     every = _all_bits(values)
     remedy = f"List the sums in [conditions] and set trigger_mask = {every} to keep all bits"
     if not low & high:
-        mask = 0xFF if low <= 0xFF and not high & 0xFF else every & ~high
+        mask = every & ~high
+        if low <= 0xFF and not high & 0xFF:
+            mask = 0xFF
         remedy += f", or set trigger_mask = {mask} to leave out those of {high}"
     return [warning(f"{note} Their conditions lack these trials. {remedy}.")]
 

@@ -77,8 +77,10 @@ def code_onsets(
     """The samples at which the codes of a trigger line begin, and those codes."""
     if options.trigger_mask is None:
         # A 16-bit code with its highest bit set is stored as a negative number.
-        is_wrapped = codes < (0 if options.trigger_inverted else -255)
-        codes = np.where(is_wrapped, codes & 0xFFFF, codes)
+        lowest = -255
+        if options.trigger_inverted:
+            lowest = 0
+        codes = np.where(codes < lowest, codes & 0xFFFF, codes)
     codes = codes ^ (options.trigger_inverted or 0)
     if options.trigger_mask is not None:
         codes = codes & options.trigger_mask
@@ -88,10 +90,13 @@ def code_onsets(
     notes += line_faults(values, lengths, sfreq, options)
 
     keep = values != 0
-    before, after = np.r_[0, values[:-1]], np.r_[values[1:], 0]
+    before = np.r_[0, values[:-1]]
+    after = np.r_[values[1:], 0]
+    two_before = np.r_[0, 0, values][:-2]
+    three_before = np.r_[0, 0, 0, values][:-3]
     # A response during a longer stimulus pulse adds its bits, and the fall back is no new stimulus.
-    within = np.r_[0, before[:-1]] == values
-    resumed = within & (before & values == values) & (after == 0) & (np.r_[0, 0, before][:-2] == 0)
+    falls_back = (two_before == values) & (before & values == values)
+    resumed = falls_back & (three_before == 0) & (after == 0)
     if count := int((keep & resumed).sum()):
         notes.append(f"Ignored {counted(count, 'return')} to a trigger code that was still on.")
     keep &= ~resumed
@@ -106,7 +111,10 @@ def _trigger_channels(run: Run, options: EventOptions) -> list[int]:
     if options.trigger_channel == "none" or run.trigger_bits == 0:
         return []
     by_name = {run.channels["source"][pick]: pick for pick in run.of_type("stim")}
-    return next(([by_name[name]] for name in _COMPOSITE if name in by_name), run.of_type("stim"))
+    for name in _COMPOSITE:
+        if name in by_name:
+            return [by_name[name]]
+    return run.of_type("stim")
 
 
 def _is_biosemi_status(codes: Codes, name: str, run: Run) -> bool:
@@ -147,17 +155,23 @@ def _without_edges(
 
     The lines of a port do not switch at once, so a code can be caught half set or half cleared.
     """
-    values, lengths = codes[starts], np.diff(np.r_[starts, len(codes)])
-    brief = 2 if sfreq >= 2000 else 1
+    from cohort.methods.body.runs import runs_of  # slow to import
+
+    values = codes[starts]
+    lengths = np.diff(np.r_[starts, len(codes)])
+    brief = 1  # samples
+    if sfreq >= 2000:
+        brief = 2
     is_brief = (lengths <= brief) & (values > 0)
     is_steady = (lengths > 2 * brief) | (values == 0)
     # The line counts as resting before the first sample and after the last.
-    levels, is_steady = np.r_[values, 0], np.r_[is_steady, True]
-    keep, starts = np.ones(len(values), dtype=bool), starts.copy()
-    for first, stop in np.flatnonzero(np.diff(is_brief, prepend=False, append=False)).reshape(
-        -1, 2
-    ):
-        before, after, passed = levels[first - 1], levels[stop], values[first:stop]
+    levels = np.r_[values, 0]
+    is_steady = np.r_[is_steady, True]
+    keep = np.ones(len(values), dtype=bool)
+    starts = starts.copy()
+    for first, stop in runs_of(is_brief):
+        before, after = levels[first - 1], levels[stop]
+        passed = values[first:stop]
         unchanged = ~(before ^ after)
         is_between = not ((passed ^ before) & unchanged).any()
         if is_between and is_steady[first - 1] and is_steady[stop] and len(passed) <= _LONGEST_EDGE:

@@ -1,24 +1,28 @@
 """Tables as people and spreadsheets save them."""
 
 import csv
+import gzip
 import io
 import re
 import unicodedata
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, time
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
 
 from cohort.errors import DataError, listed
-from cohort.io.files.numerals import decimal_marks, readings
-from cohort.io.files.text import is_western, read_text
+from cohort.io.files.text import decimal_marks, is_western, read_text, readings
 
 _MISSING = {"", "n/a", "na", "nan", "#n/a"}
 _LINES_BEFORE_HEADER = 20
+_LARGEST_TABLE = 2**28
+"""Bytes, unpacked."""
 
 Row = tuple[int, list[str]]
 
@@ -33,7 +37,10 @@ def read_table(path: Path, expected: Sequence[str] = (), verbatim: bool = False)
     if suffix in (".xls", ".ods", ".sav", ".numbers"):
         raise DataError(f"{path}: this kind of table is not read. Save it as .xlsx or .csv.")
     keys = {column_key(name) for name in expected}
-    rows, delimiter = (_sheet(path), "") if suffix in (".xlsx", ".xlsm") else _split(path, keys)
+    if suffix in (".xlsx", ".xlsm"):
+        rows, delimiter = _sheet(path), ""
+    else:
+        rows, delimiter = _split(path, keys)
     if not rows:
         raise DataError(f"{path} is empty. It needs a line of column names, then the rows.")
     start = _header_row(rows, keys)
@@ -45,15 +52,41 @@ def read_table(path: Path, expected: Sequence[str] = (), verbatim: bool = False)
                 f"{path}, line {line}: there are {_width(cells)} values for {len(header)} columns. "
                 f"Put values that hold {delimiter!r} in double quotes, or save the table as .xlsx."
             )
+    for _, cells in body:
+        cells.extend([""] * (len(header) - len(cells)))
     columns: dict[str, list[str]] = {}
     for index, name in enumerate(header):
-        values = [cells[index] if index < len(cells) else "" for _, cells in body]
+        values = [cells[index] for _, cells in body]
         if name in columns:
             raise DataError(f"{path}: two columns are named {name!r}. Rename one.")
+        if not verbatim:
+            values = blanked(values)
         if name:
-            columns[name] = values if verbatim else blanked(values)
+            columns[name] = values
     table = pd.DataFrame(columns, index=[line for line, _ in body], dtype=object)
     table.attrs = {"path": str(path), "delimiter": delimiter}
+    return table
+
+
+def read_sidecar_table(path: Path, expected: Sequence[str]) -> pd.DataFrame:
+    """As ``read_table``, for a table that may be compressed with gzip."""
+    if path.suffix.lower() != ".gz":
+        return read_table(path, expected)
+    try:
+        with gzip.open(path) as packed:
+            content = packed.read(_LARGEST_TABLE + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise DataError(f"{path} cannot be unpacked ({error}). Copy it again.") from error
+    if len(content) > _LARGEST_TABLE:
+        raise DataError(f"{path} unpacks to more than the limit of 256 MiB for a table.")
+    with TemporaryDirectory() as folder:
+        plain = Path(folder, path.stem)
+        plain.write_bytes(content)
+        try:
+            table = read_table(plain, expected)
+        except DataError as error:
+            raise DataError(str(error).replace(str(plain), str(path))) from error
+    table.attrs["path"] = str(path)
     return table
 
 
@@ -88,12 +121,17 @@ def numbers(table: pd.DataFrame, column: str, large: bool = False) -> pd.Series:
     marks: dict[str, str | None] = {}
     values = []
     for line, text in table[column].items():
-        found = readings(text) if text else {".": np.nan}
+        if not text:
+            values.append(np.nan)
+            continue
+        found = readings(text)
         if not found:
             raise DataError(f"{where}, line {line}: {text!r} is not a number. Correct or empty it.")
         mark: str | None = next(iter(found))
         if len(set(found.values())) > 1:
-            written = "," if "," in text else "."
+            written = "."
+            if "," in text:
+                written = ","
             if written not in marks:
                 marks[written] = _decimal_mark(table, column, written, large)
             mark = marks[written]
@@ -116,8 +154,9 @@ def numbers(table: pd.DataFrame, column: str, large: bool = False) -> pd.Series:
 
 def typed(table: pd.DataFrame, column: str) -> pd.Series:
     """A column as numbers if all its values are, and otherwise as text."""
-    all_numbers = all(readings(text) for text in table[column] if text)
-    return numbers(table, column) if all_numbers else table[column]
+    if all(readings(text) for text in table[column] if text):
+        return numbers(table, column)
+    return table[column]
 
 
 def _decimal_mark(table: pd.DataFrame, column: str, written: str, large: bool) -> str | None:
@@ -125,28 +164,38 @@ def _decimal_mark(table: pd.DataFrame, column: str, written: str, large: bool) -
     if own := decimal_marks(table[column]):
         # Hands mix the two marks, so thousands are believed only beside the like of 1,200.5.
         groups = any(written in text and len(readings(text)) == 1 for text in table[column])
-        return own.pop() if len(own) == 1 and groups else None
+        if len(own) == 1 and groups:
+            return own.pop()
+        return None
     if large:
         return None
+    usual = {"."}
     # Spreadsheets separate by semicolons where the comma is the decimal mark.
-    usual = {".", ","} if table.attrs["delimiter"] == ";" else {"."}
-    return written if written in (decimal_marks(table.to_numpy().ravel()) or usual) else None
+    if table.attrs["delimiter"] == ";":
+        usual.add(",")
+    in_table = decimal_marks(table.to_numpy().ravel()) or usual
+    if written in in_table:
+        return written
+    return None
 
 
 def blanked(values: list[str]) -> list[str]:
     """Empty the missing values. Among words, ``null`` is one too: the name of a kind of trial."""
-    values = ["" if value.lower() in _MISSING else value for value in values]
-    if all(readings(value) for value in values if value.lower() not in ("", "null")):
-        return ["" if value.lower() == "null" else value for value in values]
-    return values
+    missing = _MISSING | {"null"}
+    if not all(readings(value) for value in values if value.lower() not in missing):
+        missing = _MISSING
+    return ["" if value.lower() in missing else value for value in values]
 
 
 def _tidy(rows: Iterable[tuple[int, Sequence[str]]]) -> list[Row]:
-    trimmed = (
-        (line, [unicodedata.normalize("NFC", cell).strip().strip("\u200b\ufeff") for cell in cells])
-        for line, cells in rows
-    )
-    return [(line, cells) for line, cells in trimmed if any(cells)]
+    tidied = []
+    for line, cells in rows:
+        trimmed = [
+            unicodedata.normalize("NFC", cell).strip().strip("\u200b\ufeff") for cell in cells
+        ]
+        if any(trimmed):
+            tidied.append((line, trimmed))
+    return tidied
 
 
 def _width(cells: Sequence[str]) -> int:
@@ -155,7 +204,10 @@ def _width(cells: Sequence[str]) -> int:
 
 def _header_row(rows: Sequence[Row], keys: set[str]) -> int:
     filled = [sum(map(bool, cells)) for _, cells in rows[:_LINES_BEFORE_HEADER]]
-    least = min(2, Counter(filled).most_common(1)[0][0] if len(filled) > 2 else max(filled))
+    usual = max(filled)
+    if len(filled) > 2:
+        usual = Counter(filled).most_common(1)[0][0]
+    least = min(2, usual)
     for index, count in enumerate(filled):
         if count >= least and keys & set(map(column_key, rows[index][1])):
             return index
@@ -213,7 +265,9 @@ def _rows(path: Path, text: str, delimiter: str, strict: bool = True) -> list[Ro
 
 def _stray_quote(records: Sequence[Row], text: str, delimiter: str) -> int | None:
     """The line on which a quote begins that swallows whole rows, as those of ``"Come`` do."""
-    lines, is_unpaired, first = text.split("\n"), text.count('"') % 2, 0
+    lines = text.split("\n")
+    is_unpaired = text.count('"') % 2
+    first = 0
     for last, cells in records:
         if any(delimiter in cell.partition("\n")[2] for cell in cells):
             widths = {line.count(delimiter) + 1 for line in lines[first:last] if line.strip()}
@@ -230,9 +284,11 @@ def _sheet(path: Path) -> list[Row]:
         with path.open("rb") as file:
             sheets = load_workbook(file, read_only=True, data_only=True).worksheets
             for sheet in sheets:
-                sheet.reset_dimensions()
-                cells = ([_cell_text(cell) for cell in row] for row in sheet.values)
-                if sheet.sheet_state == "visible" and (rows := _tidy(enumerate(cells, 1))):
+                sheet.reset_dimensions()  # some programs state a wrong size
+                if sheet.sheet_state != "visible":
+                    continue
+                cells = (list(map(_cell_text, row)) for row in sheet.values)
+                if rows := _tidy(enumerate(cells, 1)):
                     _fill_merged(dict(rows), path, sheet.title)
                     return rows
     except Exception as error:
@@ -263,4 +319,6 @@ def _cell_text(value: object) -> str:
         return value.date().isoformat()
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    return "" if value is None else str(value)
+    if value is None:
+        return ""
+    return str(value)

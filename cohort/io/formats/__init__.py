@@ -3,9 +3,6 @@
 import re
 from collections.abc import Container
 
-from cohort.io.formats.general import GENERAL_READERS
-from cohort.io.formats.shared_endings import MAKERS
-
 COMMON_READERS = {
     ".edf": "cohort.io.formats.edf:open_edf",
     ".bdf": "cohort.io.formats.edf:open_edf",
@@ -24,8 +21,8 @@ COMMON_READERS = {
 _RARER_READERS = {
     ".cdt": "cohort.io.formats.makers.curry:open_curry",
     ".lay": "cohort.io.formats.makers.persyst:open_persyst",
-    ".avr": "cohort.io.formats.makers.besa:open_besa",
-    ".mul": "cohort.io.formats.makers.besa:open_besa",
+    ".avr": "cohort.io.formats.makers.others:open_besa",
+    ".mul": "cohort.io.formats.makers.others:open_besa",
     ".nxe": "cohort.io.formats.makers.others:open_eximia",
     ".nedf": "cohort.io.formats.makers.others:open_neuroelectrics",
     ".ahdr": "cohort.io.formats.makers.others:open_ahdr",
@@ -37,6 +34,21 @@ _RARER_READERS = {
     ".ds": "cohort.io.formats.makers.others:open_ctf",
 }
 
+TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".asc", ".dat")
+
+GENERAL_READERS: dict[str, str] = {
+    **dict.fromkeys((*TEXT_ENDINGS, ".gz"), "cohort.io.formats.delimited.reader:open_text"),
+    ".mat": "cohort.io.formats.matlab.reader:open_matlab",
+}
+"""As ``READERS``, for endings that do not say by themselves that a file is a recording."""
+
+MAKERS = {
+    ".eeg": "Nihon Kohden",
+    ".dat": "Curry 7 or BCI2000",
+    ".data": "Nicolet",
+}
+"""Whose recordings are named by the file of this ending."""
+
 READERS = (
     COMMON_READERS
     | _RARER_READERS
@@ -45,8 +57,14 @@ READERS = (
 )
 """``function(path, options) -> Run`` by file ending, imported when first needed."""
 
-FOLDER_ENDINGS = (".mff", ".mefd", ".ds")
-"""Formats whose recording is a folder."""
+AVERAGE_TESTS = {
+    ".fif": "cohort.io.formats.fif:holds_averages",
+    ".erp": "cohort.io.formats.erplab:holds_averages",
+    ".mat": "cohort.io.formats.matlab.reader:holds_averages",
+    ".avr": "cohort.io.formats.makers.others:besa_holds_averages",
+    ".mul": "cohort.io.formats.makers.others:besa_holds_averages",
+}
+"""``function(path, options) -> bool`` of the readers whose files can hold averages."""
 
 SAMPLE_FILES = {
     ".vhdr": (".eeg", ".dat"),

@@ -12,15 +12,14 @@ from cohort.io.channels.electrode_files import from_angles, positions_from
 from cohort.io.events.marks import MARKED_CHANNELS
 from cohort.io.files.folders import named_beside, sibling
 from cohort.io.files.text import read_text
-from cohort.io.formats.surplus import settle_surplus
-from cohort.io.formats.through_mne import run_from_raw
+from cohort.io.formats.through_mne import run_from_raw, settle_surplus
 from cohort.io.run import Run, event_table, volts_per
 from cohort.io.settings import ReadOptions
 from cohort.limits import check_size
 
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _MNE_SPELLING = {1.0: "V", 1e-3: "mV", 1e-6: "µV", 1e-9: "nV"}
-_OTHER_UNITS = {"µS": "S", "uS": "S", "C": "°C", "n/a": ""}
+_OTHER_UNITS = {"C": "°C", "n/a": ""}
 
 Sections = dict[str, dict[str, str]]
 
@@ -47,8 +46,12 @@ def open_brainvision(path: Path, options: ReadOptions) -> Run:
         raise DataError("it is not a BrainVision header, or is truncated. Copy it again.")
     if common.get("datatype", "TIMEDOMAIN").upper() != "TIMEDOMAIN":
         raise DataError("it holds spectra and not a signal. Export the data in the time domain.")
-    n_channels, interval = int(common["numberofchannels"]), float(common["samplinginterval"])
-    check_size(n_channels, 1e6 / interval if interval else 0, int(common.get("datapoints", 1)) or 1)
+    n_channels = int(common["numberofchannels"])
+    interval = float(common["samplinginterval"])  # microseconds
+    sfreq = 0.0
+    if interval:
+        sfreq = 1e6 / interval
+    check_size(n_channels, sfreq, int(common.get("datapoints", 1)) or 1)
     data_file, marker_file = companions(path)
     if data_file is None or not data_file.is_file():
         raise DataError(
@@ -58,7 +61,8 @@ def open_brainvision(path: Path, options: ReadOptions) -> Run:
     entries = sections.get("channel infos", {})
     if absent := [n for n in range(1, n_channels + 1) if f"ch{n}" not in entries]:
         raise DataError(f"its header does not describe channel {absent[0]}. Copy it again.")
-    rows = [[*entries[f"ch{n}"].split(","), "", "", ""][:4] for n in range(1, n_channels + 1)]
+    # Name, reference, resolution and unit.
+    rows = [_fields(entries[f"ch{n}"], 4) for n in range(1, n_channels + 1)]
     if not data_file.stat().st_size:
         raise DataError(f"its data file {data_file.name} is empty. Copy it again.")
     run = run_from_raw(_open_samples(text, rows, data_file))
@@ -87,6 +91,25 @@ def _sections(text: str) -> Sections:
     return sections
 
 
+def _fields(entry: str, count: int) -> list[str]:
+    """The first fields of an entry, which may leave out its last ones."""
+    fields = entry.split(",")[:count]
+    return fields + [""] * (count - len(fields))
+
+
+def _with_commas(field: str) -> str:
+    r"""The format writes a comma within a field as ``\1``."""
+    return field.replace(r"\1", ",")
+
+
+def _unit_and_scale(stated: str) -> tuple[str, float]:
+    if volts := _volts(stated):
+        return "V", volts
+    if stated in ("µS", "uS"):
+        return "S", 1e-6
+    return _OTHER_UNITS.get(stated, stated), 1.0
+
+
 def _volts(unit: str) -> float | None:
     return volts_per(unit.strip() or "µV")
 
@@ -109,15 +132,15 @@ def _open_samples(text: str, rows: list[list[str]], data_file: Path) -> mne.io.B
 
 
 def _label_channels(run: Run, rows: list[list[str]], coordinates: dict[str, str]) -> None:
-    names = [name.replace(r"\1", ",").strip() for name, *_ in rows]
-    units = [unit.strip() for *_, unit in rows]
+    names = [_with_commas(name).strip() for name, *_ in rows]
+    units = [_unit_and_scale(unit.strip()) for *_, unit in rows]
     run.channels = run.channels.assign(
         name=names,
         source=names,
         type="eeg",
-        reference=[reference.replace(r"\1", ",").strip() for _, reference, *_ in rows],
-        unit=["V" if _volts(unit) else _OTHER_UNITS.get(unit, unit) for unit in units],
-        scale=[_volts(unit) or (1e-6 if unit in ("µS", "uS") else 1.0) for unit in units],
+        reference=[_with_commas(reference).strip() for _, reference, *_ in rows],
+        unit=[unit for unit, _ in units],
+        scale=[scale for _, scale in units],
     )
     points = {}
     for number, name in enumerate(names, 1):
@@ -134,20 +157,22 @@ def _markers(path: Path, sfreq: float, names: list[str]) -> pd.DataFrame:
     rows, about = [], []
     by_number = {str(number): (name,) for number, name in enumerate(names, 1)}
     for line in re.findall(r"(?im)^\s*Mk[0-9]+\s*=(.*)$", text):
-        kind, name, position, size, channel = [
-            *(part.replace(r"\1", ",") for part in line.split(",")),
-            *[""] * 4,
-        ][:5]
+        kind, label, position, size, channel = map(_with_commas, _fields(line, 5))
         if not re.fullmatch(r" *-?[0-9]+ *", position):
             raise DataError(f"the marker {line!r} in {path.name} has no position. Copy it again.")
         # A size of one sample is the format's way to write a point in time.
-        length = int(size) if size.strip().isdecimal() and int(size) > 1 else 0
-        rows.append(
-            ((int(position) - 1) / sfreq, length / sfreq, f"{kind}/{name}" if kind else name)
-        )
+        length = 0
+        if size.strip().isdecimal() and int(size) > 1:
+            length = int(size)
+        if kind:
+            label = f"{kind}/{label}"
+        onset = (int(position) - 1) / sfreq  # positions count from 1
+        rows.append((onset, length / sfreq, label))
         about.append(by_number.get(channel.strip(), ()))
     events = event_table(*zip(*rows, strict=True))
-    return events.assign(**{MARKED_CHANNELS: about}) if any(about) else events
+    if any(about):
+        events[MARKED_CHANNELS] = about
+    return events
 
 
 def _check_length(run: Run, sections: Sections, data_file: Path, options: ReadOptions) -> None:

@@ -4,6 +4,7 @@ The records are decoded here because MNE's reader closes the gaps of EDF+D, rais
 the highest rate, takes units that it does not know for volts, and accepts a truncated file.
 """
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -18,12 +19,13 @@ from cohort.errors import DataError, listed
 from cohort.io.channels.names import is_electrode, setting_for, type_from_name
 from cohort.io.files.text import decode_bytewise
 from cohort.io.formats.edf_header import Header, Signal, read_header
-from cohort.io.run import Run, channel_table, event_table, volts_per
+from cohort.io.run import Run, channels_in, event_table, volts_per
 from cohort.io.settings import ReadOptions
 from cohort.limits import check_size
 from cohort.schema import GAP
 from cohort.wording import counted
 
+# An annotation of EDF+: its onset, byte 21 and its duration, then texts that each end in byte 20.
 _TIMED_TEXTS = re.compile(rb"([+-][0-9.]+)(?:\x15([0-9.]*))?\x14([^\0]*)")
 _BLOCK_BYTES = 2**23
 _RESAMPLING_MARGIN = 12
@@ -46,24 +48,17 @@ def open_edf(path: Path, options: ReadOptions) -> Run:
     per_record = _eeg_samples(signals, types)
     sfreq = per_record / header.record_seconds
     # 0.1 s is not exact in binary, and the rates of a cohort are compared.
-    sfreq = round(sfreq) if abs(sfreq - round(sfreq)) < 1e-9 * sfreq else sfreq
+    if abs(sfreq - round(sfreq)) < 1e-9 * sfreq:
+        sfreq = round(sfreq)
     check_size(len(signals), sfreq, header.n_records * per_record)
     events, record_times = _annotations(path, header)
     stretches = _stretches(header, record_times, sfreq, per_record)
     ends = [part.first_sample + part.n_records * per_record for part in stretches]
-    volts = [None if _is_status(signal, header) else volts_per(signal.unit) for signal in signals]
-    channels = channel_table(
-        [signal.label for signal in signals],
-        unit=["V" if size else signal.unit for signal, size in zip(signals, volts, strict=True)],
-        scale=[size or 1.0 for size in volts],
-        fault=[
-            "" if signal.is_calibrated else "no calibration in the header" for signal in signals
-        ],
-    )
-    channels.loc[[_is_status(signal, header) for signal in signals], ["type", "unit"]] = "stim", ""
+    channels = _channels(signals, header)
     samples = _Samples(path, header, signals, types, stretches, per_record)
     run = Run(float(sfreq), ends[-1], channels, samples.read, events, notes=list(header.notes))
-    run.trigger_bits = _BIOSEMI_CODE_BITS if header.sample_bytes == 3 else None
+    if header.sample_bytes == 3:
+        run.trigger_bits = _BIOSEMI_CODE_BITS
     for end, following in zip(ends, stretches[1:], strict=False):
         run.spans.append((end / sfreq, following.first_sample / sfreq, GAP, "recording paused"))
     if run.spans:
@@ -73,27 +68,39 @@ def open_edf(path: Path, options: ReadOptions) -> Run:
         run.notes.append(f"Resampled to the EEG's {sfreq:g} Hz: {listed(rates, 8)}.")
     eeg = [signal for signal, kind in zip(signals, types, strict=True) if kind == "eeg"]
     for name, mark, strictest in (("highpass", "HP", max), ("lowpass", "LP", min)):
-        found = (
-            re.search(rf"{mark}: *([0-9]*[.,]?[0-9]+) *(k?Hz|s)?", item.filters) for item in eeg
-        )
+        pattern = re.compile(rf"{mark}: *([0-9]*[.,]?[0-9]+) *(k?Hz|s)?")
+        found = (pattern.search(signal.filters) for signal in eeg)
         if cutoffs := [_hertz(*cutoff.groups()) for cutoff in found if cutoff]:
             run.attrs[name] = strictest(cutoffs)
     return run
 
 
+def _channels(signals: list[Signal], header: Header) -> pd.DataFrame:
+    units = [signal.unit for signal in signals]
+    channels = channels_in(units, [signal.label for signal in signals])
+    is_uncalibrated = [not signal.is_calibrated for signal in signals]
+    channels.loc[is_uncalibrated, "fault"] = "no calibration in the header"
+    is_status = [_is_status(signal, header) for signal in signals]
+    channels.loc[is_status, ["type", "unit", "scale"]] = "stim", "", 1.0
+    return channels
+
+
 def _hertz(number: str, unit: str | None) -> float:
     value = float(number.replace(",", "."))
-    if unit == "s":
-        return 1 / (2 * np.pi * value) if value else 0.0
-    return value * 1000 if unit == "kHz" else value
+    if unit == "s" and value:  # a time constant
+        return 1 / (2 * np.pi * value)
+    if unit == "kHz":
+        return value * 1000
+    return value
 
 
 def _type_of(label: str, options: ReadOptions) -> str:
     name = options.rename.get(setting_for(options.rename, label) or "", label)
     if options.trigger_channel and setting_for({options.trigger_channel: ""}, name, label):
         return "stim"
-    chosen = setting_for(options.channel_types, name, label)
-    return options.channel_types[chosen] if chosen else type_from_name(name)
+    if chosen := setting_for(options.channel_types, name, label):
+        return options.channel_types[chosen]
+    return type_from_name(name)
 
 
 def _is_status(signal: Signal, header: Header) -> bool:
@@ -120,11 +127,14 @@ def _annotations(path: Path, header: Header) -> tuple[pd.DataFrame, NDArray[np.f
                 file.seek(header.data_offset + record * header.record_bytes + signal.offset)
                 content = file.read(signal.samples * header.sample_bytes)
                 for place, (onset, duration, texts) in enumerate(_TIMED_TEXTS.findall(content)):
+                    # A record's first annotation has no text, and tells when the record starts.
                     if signal is lists[0] and place == 0 and texts[:1] in (b"\x14", b""):
                         times[record] = float(onset)
                     labels = (decode_bytewise(text) for text in texts.split(b"\x14") if text)
                     rows += [(float(onset), float(duration or 0), label) for label in labels]
-    origin = times[0] if header.n_records and np.isfinite(times[0]) else 0.0
+    origin = 0.0
+    if header.n_records and np.isfinite(times[0]):
+        origin = times[0]
     events = event_table(*zip(*rows, strict=True))
     return events.assign(onset=events["onset"] - origin), times - origin
 
@@ -182,9 +192,9 @@ class _Samples:
         lengths = {self.signals[pick].samples for pick in picks}
         margin = 0
         if lengths - {self.per_record}:
-            margin = -(-_RESAMPLING_MARGIN // min(*lengths, self.per_record))
+            margin = math.ceil(_RESAMPLING_MARGIN / min(*lengths, self.per_record))
         first = max(0, start // self.per_record - margin)
-        last = min(part.n_records, -(-(start + length) // self.per_record) + margin)
+        last = min(part.n_records, math.ceil((start + length) / self.per_record) + margin)
         offset = header.data_offset + (part.first_record + first) * header.record_bytes
         records = np.fromfile(
             self.path, np.uint8, (last - first) * header.record_bytes, offset=offset
@@ -201,6 +211,7 @@ class _Samples:
         if width == 2:
             digital = np.ascontiguousarray(raw).view("<i2")[:, 0]
         else:
+            # 24 bits, the lowest byte first and the sign in the last.
             digital = raw[:, 2].view(np.int8).astype(np.int32) << 16
             digital |= raw[:, 1].astype(np.int32) << 8 | raw[:, 0]
         if _is_status(signal, self.header):

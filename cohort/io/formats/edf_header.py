@@ -11,6 +11,7 @@ from cohort.limits import check_size
 
 _BLOCK = 256
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+"""Label, transducer, unit, physical and digital range, filters, samples per record, reserved."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,9 @@ def read_header(path: Path, accept_truncated: bool) -> Header:
         block = file.read(_BLOCK * n_signals)
     if len(block) < _BLOCK * n_signals:
         raise DataError("it is truncated within its header. Copy it again.")
-    sample_bytes = 3 if fixed[1:8] == b"BIOSEMI" else 2
+    sample_bytes = 2
+    if fixed[1:8] == b"BIOSEMI":
+        sample_bytes = 3
     signals = _signals(block, n_signals, sample_bytes)
     seconds = _number(fixed[244:252], "duration of a record")
     measured = [signal.samples for signal in signals if not signal.is_annotations]
@@ -121,6 +124,7 @@ def _number(field: bytes, meaning: str) -> float:
 
 
 def _signals(block: bytes, count: int, sample_bytes: int) -> list[Signal]:
+    # The header has each field for all signals before the next field.
     starts = np.cumsum((0, *_FIELD_WIDTHS[:-1])) * count
     signals, offset = [], 0
     for index in range(count):

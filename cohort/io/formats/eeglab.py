@@ -54,7 +54,9 @@ def sample_file(path: Path) -> Path | None:
     if own is not None or not names_ending(path.parent, ".fdt"):
         return own
     named = load_structure(path, ("EEG", "data")).get("data")
-    return named_beside(path, named) if isinstance(named, str) else None
+    if isinstance(named, str):
+        return named_beside(path, named)
+    return None
 
 
 def open_eeglab(path: Path, options: ReadOptions) -> Run:
@@ -101,7 +103,9 @@ def _samples(path: Path, data: Any, n_channels: int, n_samples: int) -> NDArray[
         raise DataError(f"its data file {path.stem}.fdt is missing. Put it beside the .set file.")
     size, expected = file.stat().st_size, 4 * n_channels * n_samples
     if size != expected:
-        problem = "is truncated" if size < expected else "belongs to another dataset"
+        problem = "belongs to another dataset"
+        if size < expected:
+            problem = "is truncated"
         raise DataError(
             f"its data file {file.name} {problem}: it has {size:,} bytes and should have "
             f"{expected:,}. Copy it again."
@@ -131,29 +135,42 @@ def _label(item: Record) -> str:
     label, code = text_in(item.get("type")), text_in(item.get("code"))
     if label == EEGLAB_BOUNDARY:
         return "boundary"
-    return code if is_mark(code) and not is_mark(label) else label
+    if is_mark(code) and not is_mark(label):
+        return code
+    return label
 
 
 def _events(records: list[Record], sfreq: float, names: list[str]) -> pd.DataFrame:
     events = event_table(
-        [(number_in(item.get("latency")) - 1) / sfreq for item in records],
+        [(number_in(item.get("latency")) - 1) / sfreq for item in records],  # they count from 1
         [number_in(item.get("duration")) / sfreq for item in records],
         map(_label, records),
     )
-    for name in records[0] if records else ():
+    if not records:
+        return events
+    for name in records[0]:
         values = [value_in(item.get(name)) for item in records]
-        if name not in _BOOKKEEPING and any(value is not None for value in values):
-            is_text = any(isinstance(value, str) for value in values)
-            column = f"{name}_in_file" if name in events else name
-            events[column] = [text_in(value) if is_text else number_in(value) for value in values]
+        if name in _BOOKKEEPING or all(value is None for value in values):
+            continue
+        column = name
+        if name in events:
+            column = f"{name}_in_file"
+        if any(isinstance(value, str) for value in values):
+            events[column] = list(map(text_in, values))
+        else:
+            events[column] = list(map(number_in, values))
     by_number = {str(number): (name,) for number, name in enumerate(names, 1)}
     about = [by_number.get(text_in(item.get("channel")), ()) for item in records]
-    return events.assign(**{MARKED_CHANNELS: about}) if any(about) else events
+    if any(about):
+        events[MARKED_CHANNELS] = about
+    return events
 
 
 def _mark_rejected(run: Run, reject: Any, n_epochs: int) -> None:
     """ERPLAB leaves the epochs that it rejects in the dataset, and only marks them."""
-    marks = np.ravel(reject.get("rejmanual", [])) if isinstance(reject, dict) else np.empty(0)
+    if not isinstance(reject, dict):
+        return
+    marks = np.ravel(reject.get("rejmanual", []))
     if len(marks) != n_epochs or not marks.any():
         return
     seconds = run.duration / n_epochs

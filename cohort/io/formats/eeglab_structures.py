@@ -53,42 +53,60 @@ def records_in(struct: Any) -> list[Record]:
         return [item for item in struct if isinstance(item, dict)]
     if not isinstance(struct, dict) or not struct:
         return []
-    lengths = {
-        len(v) if isinstance(v, list | np.ndarray) and np.ndim(v[:0]) else -1
-        for v in struct.values()
-    }
-    if len(lengths) > 1 or lengths == {-1}:
+    are_series = [_is_series(values) for values in struct.values()]
+    if not all(are_series):
+        return [struct]
+    if len({len(values) for values in struct.values()}) > 1:
         return [struct]
     return [dict(zip(struct, row, strict=True)) for row in zip(*struct.values(), strict=True)]
 
 
+def _is_series(value: Any) -> bool:
+    return isinstance(value, list | np.ndarray) and np.ndim(value[:0]) > 0
+
+
 def value_in(value: Any) -> str | float | None:
     """One text or number; ``None`` for anything empty or larger."""
-    if isinstance(value, list | np.ndarray):
-        items = value if isinstance(value, list) else value.ravel()
-        return value_in(items[0]) if len(items) == 1 else None
+    if isinstance(value, np.ndarray):
+        value = value.ravel()
+    if isinstance(value, list | np.ndarray) and len(value) == 1:
+        return value_in(value[0])
     if isinstance(value, str):
         return value.strip() or None
-    return float(value) if isinstance(value, int | float | np.number | np.bool_) else None
+    if isinstance(value, int | float | np.number | np.bool_):
+        return float(value)
+    return None
 
 
 def text_in(value: Any) -> str:
     value = value_in(value)
-    return "" if value is None else value if isinstance(value, str) else plain_number(str(value))
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return value
+    return plain_number(str(value))
 
 
 def number_in(value: Any) -> float:
     value = value_in(value)
-    return value if isinstance(value, float) else np.nan
+    if isinstance(value, float):
+        return value
+    return np.nan
 
 
 def _positions(names: list[str], locations: list[Record], info: Any) -> Positions:
-    info = info if isinstance(info, dict) else {}
-    spare = records_in(info.get("nodatchans"))
-    named = [*zip(names, locations, strict=True), *((text_in(i.get("labels")), i) for i in spare)]
+    if not isinstance(info, dict):
+        info = {}
+    named = list(zip(names, locations, strict=True))
+    # Points without data, such as the fiducials.
+    named += [(text_in(item.get("labels")), item) for item in records_in(info.get("nodatchans"))]
     nose = np.radians(_NOSE_DEGREES.get(text_in(info.get("nosedir")), 0))
-    right, front = (np.sin(nose), -np.cos(nose), 0), (np.cos(nose), np.sin(nose), 0)
-    points = {name: [number_in(item.get(axis)) for axis in "XYZ"] for name, item in named if name}
+    right = (np.sin(nose), -np.cos(nose), 0)
+    front = (np.cos(nose), np.sin(nose), 0)
+    points = {}
+    for name, item in named:
+        if name:
+            points[name] = [number_in(item.get(axis)) for axis in "XYZ"]
     if not np.isfinite(list(points.values())).any():
         flat = {name: (number_in(i.get("theta")), number_in(i.get("radius"))) for name, i in named}
         return positions_from((name, from_polar(*polar)) for name, polar in flat.items())

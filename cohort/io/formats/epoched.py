@@ -62,10 +62,12 @@ def run_of_averages(
 def _distinct(run: Run, names: Sequence[str]) -> list[str]:
     """Averages without a name of their own are known by their place in the file."""
     names = [name.strip() for name in names]
-    distinct = [
-        name if name and names.count(name) == 1 else f"{name or 'average'} {place}"
-        for place, name in enumerate(names, start=1)
-    ]
+    distinct = []
+    for place, name in enumerate(names, start=1):
+        if name and names.count(name) == 1:
+            distinct.append(name)
+        else:
+            distinct.append(f"{name or 'average'} {place}")
     if distinct != names and len(names) > 1:
         run.notes.append(
             warning(

@@ -19,6 +19,11 @@ from cohort.io.run import Run
 from cohort.io.settings import ReadOptions
 
 
+def holds_averages(path: Path, options: ReadOptions) -> bool:
+    """An ERPset holds nothing else."""
+    return True
+
+
 def open_erp(path: Path, options: ReadOptions) -> Run:
     erp = load_structure(path, ("ERP",)).get("ERP")
     if not isinstance(erp, dict) or not {"bindata", "srate", "times"} <= erp.keys():
@@ -56,14 +61,18 @@ def _bins(values: Any, n_channels: int, n_times: int) -> NDArray[np.float64]:
 
 
 def _descriptions(given: Any, n_bins: int) -> list[str]:
-    texts = list(given) if isinstance(given, list | np.ndarray) else [given]
+    texts = [given]
+    if isinstance(given, list | np.ndarray):
+        texts = list(given)
     texts += [None] * (n_bins - len(texts))
     return [text_in(text) for text in texts[:n_bins]]
 
 
 def _accepted(ntrials: Any, data: NDArray[np.float64]) -> list[int | None]:
     """A bin without trials is all zeros. One that was computed from others may state no count."""
-    stated = np.ravel(ntrials.get("accepted", ())) if isinstance(ntrials, dict) else ()
+    stated = np.empty(0)
+    if isinstance(ntrials, dict):
+        stated = np.ravel(ntrials.get("accepted", ()))
     counts: list[int | None] = []
     for number, values in enumerate(data):
         if not np.nan_to_num(values).any():

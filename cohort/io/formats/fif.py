@@ -10,13 +10,20 @@ from itertools import count
 from pathlib import Path, PureWindowsPath
 
 import mne
+import numpy as np
 from mne.io.constants import FIFF
 
 from cohort.errors import DataError, listed
 from cohort.io.files.folders import named_beside
 from cohort.io.files.text import decode_bytewise
-from cohort.io.formats.evoked import open_evoked
-from cohort.io.formats.through_mne import check_complete, run_from_epochs, run_from_raw
+from cohort.io.formats.epoched import run_of_averages
+from cohort.io.formats.through_mne import (
+    channels_from,
+    check_complete,
+    describe,
+    run_from_epochs,
+    run_from_raw,
+)
 from cohort.io.run import Run
 from cohort.io.settings import ReadOptions
 from cohort.notes import warning
@@ -27,7 +34,6 @@ _TAG = struct.Struct(">iiii")
 
 def later_parts(path: Path) -> list[Path]:
     """The files that continue a recording which was split at 2 GB."""
-
     parts = []
     for name in _following_names(path):
         if not path.with_name(name).exists():
@@ -49,6 +55,12 @@ def _following_names(path: Path) -> Iterator[str]:
     if end.lower() == ".gz" and not path.with_name(f"{start}-1{end}").exists():
         start, end = Path(start).stem, Path(start).suffix + end
     return (f"{start}-{number}{end}" for number in count(1))
+
+
+def holds_averages(path: Path, options: ReadOptions) -> bool:
+    if path.name.lower().removesuffix(".gz").endswith(("-ave.fif", "_ave.fif")):
+        return True
+    return path.is_file() and bool(mne.read_evokeds(path, proj=False, verbose="critical"))
 
 
 def open_fif(path: Path, options: ReadOptions) -> Run:
@@ -75,7 +87,7 @@ def _of_any_kind(path: Path) -> Run:
     try:
         epochs = mne.read_epochs(path, proj=False, preload=False)
     except ValueError:
-        return open_evoked(path)
+        return _averaged(path)
     return run_from_epochs(epochs)
 
 
@@ -98,6 +110,44 @@ def _continuous(path: Path) -> Run:
         run.notes.append(f"The file's projectors are not applied: {listed(waiting, 4)}.")
     if raw.info.get("maxshield"):
         run.notes.append("The MEG was recorded with active shielding and needs Maxwell filtering.")
+    return run
+
+
+def _averaged(path: Path) -> Run:
+    try:
+        stored = mne.read_evokeds(path, proj=False)
+    except ValueError as error:
+        raise DataError(
+            f"it holds no recording, epochs or averages ({error}). Leave it out of the pattern."
+        ) from error
+    averages = [each for each in stored if each.kind == "average"]
+    if not averages:
+        raise DataError("it holds standard errors but no averages. Leave it out of the pattern.")
+    first = averages[0]
+    if not all(np.array_equal(each.times, first.times) for each in averages):
+        extents = (f"{each.comment} {each.tmin:g} to {each.tmax:g} s" for each in averages)
+        raise DataError(
+            f"its averages differ in their times: {listed(extents, 6)}. Crop them alike, or save "
+            "them in separate files."
+        )
+    run = run_of_averages(
+        np.stack([each.data for each in averages]),
+        first.info["sfreq"],
+        first.tmin,
+        channels_from(first.info),
+        names=[each.comment or "" for each in averages],
+        n_trials=[each.nave for each in averages],
+    )
+    describe(run, first.info)
+    if first.baseline is not None:
+        run.attrs["baseline"] = [float(edge) for edge in first.baseline]
+    if waiting := [item["desc"] for item in first.info["projs"] if not item["active"]]:
+        run.notes.append(
+            warning(
+                f"The file's projectors are not applied: {listed(waiting, 4)}. MNE would apply "
+                "them on reading; to do the same, save the averages after apply_proj()."
+            )
+        )
     return run
 
 

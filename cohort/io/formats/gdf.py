@@ -27,21 +27,27 @@ def open_gdf(path: Path, options: ReadOptions) -> Run:
             raise DataError("it is not a GDF file. Give it the ending of its real format.")
         version = float(start[4:8])
         is_old = version < 1.9
-        (count,) = struct.unpack_from("<I" if is_old else "<H", start, 252)
+        # Version 1 has wider numbers, and gives its header's size in bytes and not in blocks.
+        if is_old:
+            (count,) = struct.unpack_from("<I", start, 252)
+            (header_bytes,) = struct.unpack_from("<q", start, 184)
+        else:
+            (count,) = struct.unpack_from("<H", start, 252)
+            header_bytes = 256 * struct.unpack_from("<H", start, 184)[0]
         check_size(count, 1, 1)
         fields = file.read(256 * count).ljust(256 * count, b"\0")
     lengths, kinds = np.frombuffer(fields, "<u4", 2 * count, 216 * count).reshape(2, -1).tolist()
     record = sum(n * _SAMPLE_BYTES.get(kind, 1) for n, kind in zip(lengths, kinds, strict=True))
-    (header,) = struct.unpack_from("<q" if is_old else "<H", start, 184)
-    end = header * (1 if is_old else 256) + struct.unpack_from("<q", start, 236)[0] * record
+    (n_records,) = struct.unpack_from("<q", start, 236)
+    end = header_bytes + n_records * record
     if path.stat().st_size < end:
         raise DataError("it is truncated: it is shorter than its header announces. Copy it again.")
     if is_old:
         units = [decode_bytewise(unit) for unit in np.frombuffer(fields, "S8", count, 96 * count)]
-        applied = [1e-6 if unit.strip().startswith("uV") else 1.0 for unit in units]
+        applied = np.where([unit.strip().startswith("uV") for unit in units], 1e-6, 1.0)
     else:
         units = [_UNITS.get(code, "") for code in np.frombuffer(fields, "<u2", count, 102 * count)]
-        applied = [{"uV": 1e-6, "mV": 1e-3}.get(unit, 1.0) for unit in units]
+        applied = np.array([{"uV": 1e-6, "mV": 1e-3}.get(unit, 1.0) for unit in units])
     run = run_from_raw(mne.io.read_raw_gdf(path))
     check_complete(run)
     # MNE scales only the units in ``applied``, and calls all others volts.
@@ -64,15 +70,24 @@ def _events(table: bytes, version: float, sfreq: float) -> pd.DataFrame:
         )
     rate: float
     if version < 1.94:
-        rate, count = int.from_bytes(table[1:4], "little"), struct.unpack_from("<I", table, 4)[0]
+        rate = int.from_bytes(table[1:4], "little")
+        (count,) = struct.unpack_from("<I", table, 4)
     else:
-        count, rate = int.from_bytes(table[1:4], "little"), struct.unpack_from("<f", table, 4)[0]
+        count = int.from_bytes(table[1:4], "little")
+        (rate,) = struct.unpack_from("<f", table, 4)
     has_lengths = table[0] & 2
-    if len(table) < 8 + count * (12 if has_lengths else 6):
+    event_bytes = 6  # position and code
+    if has_lengths:
+        event_bytes += 6  # channel and length
+    if len(table) < 8 + count * event_bytes:
         raise DataError("it is truncated within its table of events. Copy it again.")
-    rate = rate if rate > 0 and abs(rate - sfreq) >= 1 else sfreq
+    has_own_rate = rate > 0 and abs(rate - sfreq) >= 1
+    if not has_own_rate:
+        rate = sfreq
     positions = np.frombuffer(table, "<u4", count, 8)
     codes = np.frombuffer(table, "<u2", count, 8 + 4 * count)
-    lengths = np.frombuffer(table, "<u4", count, 8 + 8 * count) if has_lengths else 0
+    lengths = np.zeros(count, "<u4")
+    if has_lengths:
+        lengths = np.frombuffer(table, "<u4", count, 8 + 8 * count)
     labels = ["New Segment" if code == _NEW_SEGMENT else code for code in codes]
     return event_table((positions - 1.0) / rate, lengths / rate, labels)

@@ -1,28 +1,42 @@
-"""``.eeg``, ``.dat`` and ``.data``, which several makers use for different things."""
+"""Endings that do not tell what a file is.
+
+Several makers use ``.eeg``, ``.dat`` and ``.data``, and a text or MATLAB file may hold anything.
+"""
 
 import codecs
 import pkgutil
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cohort.errors import DataError
 from cohort.io.files.folders import sibling
-from cohort.io.formats.general import GENERAL_READERS
+from cohort.io.formats import GENERAL_READERS, MAKERS, TEXT_ENDINGS
 
 if TYPE_CHECKING:
     from cohort.io.run import Run
     from cohort.io.settings import ReadOptions
 
-MAKERS = {
-    ".eeg": "Nihon Kohden",
-    ".dat": "Curry 7 or BCI2000",
-    ".data": "Nicolet",
-}
-"""Whose recordings are named by the file of this ending."""
-
 _HEADERS = (".vhdr", ".ahdr", ".lay")
 _NIHON_KOHDEN = (b"EEG-1", b"EEG-2", b"QI-403", b"DAE-2100")
 _BCI2000 = (b"BCI2000V=", b"HeaderLen=")
+
+
+def holds_recording(path: Path) -> bool:
+    """Whether the start of a text or MATLAB file looks like a signal. It never raises."""
+    name = path.name.lower()
+    if name.endswith(".mat"):
+        look = "cohort.io.formats.matlab.reader:looks_like_eeg"
+    elif name.removesuffix(".gz").endswith(TEXT_ENDINGS):
+        look = "cohort.io.formats.delimited.reader:looks_like_eeg"
+    else:
+        return False
+    looks_like_eeg = pkgutil.resolve_name(look)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return bool(looks_like_eeg(path))
+    except Exception:
+        return False
 
 
 def reader_by_content(path: Path) -> str | None:
@@ -43,7 +57,9 @@ def header_of(path: Path) -> Path | None:
     """The file through which this one is read, if it only holds that one's samples."""
     found = (sibling(path, ending) for ending in _HEADERS)
     header = next(filter(None, found), None)
-    return header if header and reader_by_content(path) is None else None
+    if header and reader_by_content(path) is None:
+        return header
+    return None
 
 
 def open_by_content(path: Path, options: "ReadOptions") -> "Run":

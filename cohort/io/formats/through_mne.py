@@ -1,5 +1,6 @@
-"""From one of MNE's Raw or Epochs objects to a ``Run``."""
+"""From one of MNE's Raw or Epochs objects to a ``Run``, whose length MNE may have wrong."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,8 +15,13 @@ from cohort.io.channels.electrode_files import positions_from
 from cohort.io.events.marks import MARKED_CHANNELS
 from cohort.io.formats.epoched import mark_epochs
 from cohort.io.run import Positions, Run, channel_table, event_table
+from cohort.notes import warning
 
 _BLOCK_VALUES = 2**22
+_COMPARED = 2000
+"""Samples on each side of the stated end."""
+_UNLIKE = 4.0
+"""The factor in roughness from which values do not continue a signal."""
 UNITS = {
     FIFF.FIFF_UNIT_V: "V",
     FIFF.FIFF_UNIT_T: "T",
@@ -57,7 +63,8 @@ def run_from_epochs(epochs: mne.BaseEpochs, scale: float = 1.0) -> Run:
     length, sfreq = len(epochs.times), epochs.info["sfreq"]
 
     def read(picks: Sequence[int], start: int, stop: int) -> NDArray[np.float32]:
-        first, last = start // length, -(-stop // length)
+        first = start // length
+        last = math.ceil(stop / length)
         data = np.empty((len(picks), last - first, length), dtype=np.float32)
         for index in range(first, last, 32):
             block = epochs.get_data(list(picks), item=slice(index, min(index + 32, last)))
@@ -89,16 +96,48 @@ def check_complete(run: Run) -> None:
         ) from error
 
 
-def channels_from(info: mne.Info, scale: float = 1.0) -> pd.DataFrame:
-    return channel_table(
-        info["ch_names"],
-        type=info.get_channel_types(),
-        unit=[UNITS.get(channel["unit"], "") for channel in info["chs"]],
-        scale=[scale if channel["unit"] == FIFF.FIFF_UNIT_V else 1.0 for channel in info["chs"]],
-        fault=[
-            "marked bad in the file" if name in info["bads"] else "" for name in info["ch_names"]
-        ],
+def settle_surplus(run: Run, stated: int) -> None:
+    """End the run where its header says, unless the header is what is wrong.
+
+    Editing leaves both kinds of file: with a stale count, and with other bytes after the samples.
+    """
+    if not 1 < stated < run.n_samples:
+        return
+    found = (
+        f"The header states {stated:,} samples, and the file has {run.n_samples - stated:,} extra"
     )
+    if run.events["onset"].between((stated + 1) / run.sfreq, run.duration).any():
+        run.notes.append(f"{found}. They are read, since events lie among them.")
+        return
+    before = _roughness(run, max(0, stated - _COMPARED), stated)
+    after = _roughness(run, stated - 1, min(run.n_samples, stated + _COMPARED))
+    if not before / _UNLIKE < after < before * _UNLIKE:
+        run.notes.append(f"{found}. They are unlike the signal, and are left out.")
+        run.n_samples = stated
+    elif stated < run.n_samples / 2:
+        run.notes.append(f"{found}. They are read, since they continue the signal.")
+    else:
+        run.notes.append(
+            warning(
+                f"{found}. They are left out, though they look like signal. If they belong to the "
+                "recording, export it again."
+            )
+        )
+        run.n_samples = stated
+
+
+def _roughness(run: Run, start: int, stop: int) -> float:
+    """The typical channel's mean step from one sample to the next."""
+    data = run.read(range(len(run.channels)), start, stop).astype(float)
+    return float(np.median(np.abs(np.diff(data)).mean(axis=1)))
+
+
+def channels_from(info: mne.Info, scale: float = 1.0) -> pd.DataFrame:
+    units = [UNITS.get(channel["unit"], "") for channel in info["chs"]]
+    channels = channel_table(info["ch_names"], type=info.get_channel_types(), unit=units)
+    channels.loc[channels["unit"] == "V", "scale"] = scale
+    channels.loc[channels["name"].isin(info["bads"]), "fault"] = "marked bad in the file"
+    return channels
 
 
 def events_from(annotations: mne.Annotations, first_time: float) -> pd.DataFrame:
@@ -115,9 +154,11 @@ def describe(run: Run, info: mne.Info) -> None:
     """Take over the filters, the line frequency and the positions."""
     known: dict[str, Any] = {
         "highpass": info["highpass"],
-        "lowpass": info["lowpass"] if info["lowpass"] < info["sfreq"] / 2 else None,
+        "lowpass": info["lowpass"],
         "line_frequency": info["line_freq"],
     }
+    if not info["lowpass"] < info["sfreq"] / 2:  # MNE's way to say that there is none
+        del known["lowpass"]
     run.attrs |= {name: float(value) for name, value in known.items() if value}
     eeg = [info["chs"][index] for index in run.of_type("eeg")]
     points = positions_from((channel["ch_name"], channel["loc"][:3]) for channel in eeg).points
@@ -126,4 +167,5 @@ def describe(run: Run, info: mne.Info) -> None:
         for point in info["dig"] or ()
         if point["kind"] == FIFF.FIFFV_POINT_CARDINAL and point["ident"] in _FIDUCIALS
     }
-    run.positions = Positions(points, fiducials) if points else None
+    if points:
+        run.positions = Positions(points, fiducials)

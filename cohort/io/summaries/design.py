@@ -54,7 +54,9 @@ def _levels(subjects: Mapping[str | float | None, set[str]]) -> str:
 
 
 def _level_name(value: str | float | None) -> str:
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    return str(value)
 
 
 def describe_conditions(
@@ -87,4 +89,6 @@ def _n_trials(events: Mapping[str, int], wanted: Sequence[str]) -> int:
 
 def _extent(counts: Sequence[int]) -> str:
     fewest, most = min(counts), max(counts)
-    return f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
+    if fewest == most:
+        return f"{most:,}"
+    return f"{fewest:,} to {most:,}"

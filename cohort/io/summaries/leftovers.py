@@ -25,7 +25,9 @@ def leftovers(settings: InputSettings, found: Discovery) -> tuple[list[str], lis
     root = settings.path
     if settings.pattern is None:
         return [item["file"] for item in found.left_out], []
-    read = [file.relative_to(root).as_posix() for item in found.sources for file in item.files]
+    read = []
+    for source in found.sources:
+        read += [file.relative_to(root).as_posix() for file in source.files]
     others = _apart_from(read, input_files(root))
     recordings = recordings_among(root, others)
     unknown = [

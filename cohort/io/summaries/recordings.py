@@ -26,8 +26,7 @@ def summarise(outlines: Mapping[str, Outline]) -> list[str]:
     """
     if not outlines:
         return []
-    parts = (_rates, _channels, _durations, _events)
-    return [line for part in parts for line in part(outlines)]
+    return [*_rates(outlines), *_channels(outlines), *_durations(outlines), *_events(outlines)]
 
 
 def _groups(values: Mapping[str, Key]) -> list[tuple[Key, list[str]]]:
@@ -43,14 +42,17 @@ def _who(names: list[str]) -> str:
 
 
 def _share(count: int, outlines: Mapping[str, Outline]) -> str:
-    if count == len(outlines):
-        return f"all {count:,} recordings" if count > 1 else "the one recording"
-    return f"{count:,} of {len(outlines):,} recordings"
+    if count != len(outlines):
+        return f"{count:,} of {len(outlines):,} recordings"
+    if count > 1:
+        return f"all {count:,} recordings"
+    return "the one recording"
 
 
 def _shortened(lines: list[str], most: int, noun: str) -> list[str]:
-    rest = len(lines) - most
-    return lines[:most] + ([f"  and {counted(rest, 'other ' + noun)}"] if rest > 0 else [])
+    if len(lines) <= most:
+        return lines
+    return [*lines[:most], f"  and {counted(len(lines) - most, 'other ' + noun)}"]
 
 
 def _rates(outlines: Mapping[str, Outline]) -> list[str]:
@@ -69,16 +71,14 @@ def _channels(outlines: Mapping[str, Outline]) -> list[str]:
     }
     (usual, most), *others = _groups(sets)
     types = Counter(outlines[most[0]].types).most_common()
-    kinds = ", ".join(
-        f"{count} {kind.upper() if len(kind) == 3 else kind}" for kind, count in types
-    )
+    kinds = ", ".join(f"{count} {_type_name(kind)}" for kind, count in types)
     lines = []
     for channels, names in others:
-        differences = [
-            f"{word} {listed(sorted((_channel(*item) for item in part), key=natural_key), 6)}"
-            for word, part in (("without", usual - channels), ("with", channels - usual))
-            if part
-        ]
+        differences = []
+        for word, part in (("without", usual - channels), ("with", channels - usual)):
+            if part:
+                differing = sorted((_channel(*item) for item in part), key=natural_key)
+                differences.append(f"{word} {listed(differing, 6)}")
         lines.append(f"  {'; '.join(differences)}: {_who(names)}")
     return [
         f"Channels: {kinds} in {_share(len(most), outlines)}",
@@ -86,21 +86,32 @@ def _channels(outlines: Mapping[str, Outline]) -> list[str]:
     ]
 
 
+def _type_name(kind: str) -> str:
+    if len(kind) == 3:  # an abbreviation such as EOG
+        return kind.upper()
+    return kind
+
+
 def _channel(name: str, kind: str) -> str:
-    return name if kind == "eeg" else f"{name} ({kind})"
+    if kind == "eeg":
+        return name
+    return f"{name} ({kind})"
 
 
 def _time(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.3g} s"
-    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+    if seconds < 7200:
+        return f"{seconds / 60:.1f} min"
+    return f"{seconds / 3600:,.1f} h"
 
 
 def _durations(outlines: Mapping[str, Outline]) -> list[str]:
     seconds = {name: item.duration for name, item in outlines.items()}
     low, usual, high = np.percentile(list(seconds.values()), [0, 50, 100])
-    spread = f"{_time(low)} to {_time(high)}, median {_time(usual)}"
-    extent = _time(low) if _time(low) == _time(high) else spread
+    extent = _time(low)
+    if _time(low) != _time(high):
+        extent += f" to {_time(high)}, median {_time(usual)}"
     lines = [f"Duration: {extent}, {_time(sum(seconds.values()))} in all"]
     for word, odd in (
         ("shorter", [name for name in seconds if seconds[name] < 0.75 * usual]),
@@ -122,13 +133,18 @@ def _events(outlines: Mapping[str, Outline]) -> list[str]:
     for label in sorted(dict(totals.most_common(_MOST_LABELS)), key=natural_key):
         counts = {name: item.events.get(label, 0) for name, item in outlines.items()}
         low, usual, high = np.percentile(list(counts.values()), [0, 50, 100])
-        extent = f"{low:.0f}" if low == high else f"{low:.0f} to {high:.0f}"
+        extent = f"{low:.0f}"
+        if low != high:
+            extent += f" to {high:.0f}"
         line = f"  {_LABEL.repr(label)}: {totals[label]:,}, {extent} per recording"
         odd = [
             f"{n} ({count})" for n, count in counts.items() if not usual / 2 <= count <= usual * 2
         ]
-        if odd:
-            line += f"; {'unusual' if usual else 'only'} in {_who(odd)}"
+        if odd and usual:
+            line += f"; unusual in {_who(odd)}"
+        elif odd:
+            line += f"; only in {_who(odd)}"
         lines.append(line)
-    rest = len(totals) - _MOST_LABELS
-    return lines + ([f"  and {counted(rest, 'rarer label')}"] if rest > 0 else [])
+    if len(totals) > _MOST_LABELS:
+        lines.append(f"  and {counted(len(totals) - _MOST_LABELS, 'rarer label')}")
+    return lines

@@ -30,6 +30,7 @@ _FORMATS = {
     "float32": "<f4",
     "double64": "<f8",
 }
+# A sample begins with a byte that tells whether a stamp of 8 bytes follows.
 _STAMP_SIZES = {0: 1, 8: 9}
 _MOST_CHANNELS = 100_000
 _DAMAGE = (ValueError, IndexError, KeyError, struct.error, ParseError)
@@ -77,7 +78,9 @@ class RawStream:
         latest = np.cumsum(stamped)
         last_stamped = np.r_[-1, np.flatnonzero(stamped)][latest]
         since = np.arange(starts.size) - last_stamped
-        stamps = known[latest] + (since / self.nominal_rate if self.nominal_rate else 0.0)
+        stamps = known[latest]
+        if self.nominal_rate:
+            stamps += since / self.nominal_rate
         for first in self.resumed:
             stamps[first : np.searchsorted(last_stamped, first)] = np.nan
         return stamps
@@ -132,18 +135,22 @@ def read_container(path: Path) -> Container:
 
 
 def _content(path: Path) -> Bytes:
-    content: Bytes
     with path.open("rb") as file:
         magic = file.read(4)
         if magic == b"XDF:":
             return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    try:
-        content = gzip.decompress(path.read_bytes()) if magic[:2] == b"\x1f\x8b" else b""
-    except (OSError, EOFError, zlib.error) as error:
-        raise DataError(f"{path} cannot be unpacked ({error}). Copy it again.") from error
+    if not magic:
+        raise DataError(f"{path} is empty. Check its extension, or copy it again.")
+    content = b""
+    if magic[:2] == b"\x1f\x8b":
+        try:
+            content = gzip.decompress(path.read_bytes())
+        except (OSError, EOFError, zlib.error) as error:
+            raise DataError(f"{path} cannot be unpacked ({error}). Copy it again.") from error
     if content[:4] != b"XDF:":
-        cause = "does not begin as an XDF file does" if magic else "is empty"
-        raise DataError(f"{path} {cause}. Check its extension, or copy it again.")
+        raise DataError(
+            f"{path} does not begin as an XDF file does. Check its extension, or copy it again."
+        )
     return content
 
 
@@ -200,14 +207,18 @@ def _new_stream(content: Bytes, number: int, xml: bytes) -> RawStream:
             f"it claims {n_channels} channels at {rate} Hz; the limit is {_MOST_CHANNELS} channels"
         )
     kind = (header.findtext("channel_format") or "").strip()
-    dtype = None if kind == "string" else np.dtype(_FORMATS[kind])
+    dtype = None
+    if kind != "string":
+        dtype = np.dtype(_FORMATS[kind])
     return RawStream(content, number, header, n_channels, rate, dtype)
 
 
 def _index_samples(stream: RawStream, start: int, stop: int) -> None:
     content = stream.content
     n_samples, position = _counted(content, start)
-    size = stream.n_channels * (2 if stream.dtype is None else stream.dtype.itemsize)
+    size = stream.n_channels * 2  # the least that texts take: two bytes for each length
+    if stream.dtype is not None:
+        size = stream.n_channels * stream.dtype.itemsize
     if n_samples * (size + 1) > stop - position:
         raise ValueError("more samples than the chunk can hold")
     all_stamped = stream.dtype is not None and n_samples * (size + 9) == stop - position

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cohort.errors import DataError
 from cohort.io.channels.names import type_from_name
 from cohort.io.events.triggers import code_onsets
-from cohort.io.run import Positions, Run, Span, channel_table, event_table, volts_per
+from cohort.io.run import Positions, Run, Span, channels_in, event_table
 from cohort.io.settings import ReadOptions
 from cohort.io.xdf.container import read_container
 from cohort.io.xdf.streams import (
@@ -76,9 +76,21 @@ def open_xdf(path: Path, options: ReadOptions) -> Run:
         if doubt := clock_doubt(stream, eeg, onsets, grid.n_samples / grid.sfreq):
             remedy = "Leave it out with `marker_streams`, and give its events in an `event_table`."
             notes.append(warning(f"{doubt} {remedy}"))
-    events = pd.concat(tables, ignore_index=True) if tables else event_table()
+    events = event_table()
+    if tables:
+        events = pd.concat(tables, ignore_index=True)
     if len(tables) < 2:
         events = events.drop(columns="stream", errors="ignore")
+    notes = container.notes + notes
+    for stream in (eeg, *markers):
+        notes += stream.notes
+    selectors = []
+    for stream in streams:
+        if stream.raw.dtype is not None:
+            selectors += stream.selectors
+    attrs = {}
+    if options.eeg_stream:
+        attrs["eeg_stream"] = options.eeg_stream
     return Run(
         grid.sfreq,
         grid.n_samples,
@@ -87,25 +99,28 @@ def open_xdf(path: Path, options: ReadOptions) -> Run:
         events=events.sort_values("onset", kind="stable", ignore_index=True),
         spans=spans,
         positions=_positions(eeg),
-        streams=[text for one in streams if one.raw.dtype is not None for text in one.selectors],
-        attrs={"eeg_stream": options.eeg_stream} if options.eeg_stream else {},
-        notes=container.notes + notes + [note for each in (eeg, *markers) for note in each.notes],
+        streams=selectors,
+        attrs=attrs,
+        notes=notes,
     )
 
 
 def choose_eeg(streams: Sequence[XdfStream], wanted: str | None) -> XdfStream:
     numeric = [stream for stream in streams if stream.raw.dtype is not None]
     typed = [stream for stream in numeric if stream.type.casefold() == "eeg"]
-    candidates = typed if wanted is None else matches(numeric, wanted)
+    if wanted is None:
+        candidates = typed
+        what = "of type EEG"
+    else:
+        candidates = matches(numeric, wanted)
+        what = f"of numbers named {wanted!r}"
     if not candidates:
-        what = "of type EEG" if wanted is None else f"of numbers named {wanted!r}"
         raise DataError(
             f"there is no stream {what}. The file holds {describe(streams, streams)}. "
             "Set `eeg_stream` to the quoted text of the one with the EEG."
         )
-    return only(
-        [stream for stream in candidates if stream in typed] or candidates, streams, "eeg_stream"
-    )
+    of_type = [stream for stream in candidates if stream in typed]
+    return only(of_type or candidates, streams, "eeg_stream")
 
 
 def eeg_grid(eeg: XdfStream) -> tuple[NDArray[np.intp], Grid]:
@@ -134,29 +149,32 @@ def _channels(eeg: XdfStream) -> tuple[pd.DataFrame, list[str]]:
     types = [_TYPES.get(kind.casefold(), "misc") for kind in described["type"]]
     if "eeg" not in types:  # some programs put the number format or the maker's own words here
         types = ["eeg" if kind == "misc" else kind for kind in types]
-    units, scales, n_unstated = [], [], 0
+    units = []
+    n_unstated = 0
     for unit, kind in zip(described["unit"], types, strict=True):
-        volts = volts_per(unit)
-        if volts is None and (kind == "eeg" or (not unit and kind in ("eog", "ecg", "emg"))):
-            if unit and not unit.casefold().startswith(("unknown", "n/a", "none")):
-                units.append(unit)
-                scales.append(1.0)
-                continue
-            volts, n_unstated = 1e-6, n_unstated + 1
-        units.append("V" if volts else unit)
-        scales.append(volts or 1.0)
-    note = (
-        f"The stream states no unit for {counted(n_unstated, 'channel')}; XDF's usual µV is used."
-    )
-    table = channel_table(described["label"], type=types, unit=units, scale=scales)
-    return table, [note] if n_unstated else []
+        says_unknown = unit.casefold().startswith(("unknown", "n/a", "none"))
+        is_electric = kind in ("eeg", "eog", "ecg", "emg")
+        if (is_electric and not unit) or (kind == "eeg" and says_unknown):
+            units.append("uV")
+            n_unstated += 1
+        else:
+            units.append(unit)
+    notes = []
+    if n_unstated:
+        notes.append(
+            f"The stream states no unit for {counted(n_unstated, 'channel')}; XDF's usual µV is "
+            "used."
+        )
+    return channels_in(units, described["label"], type=types), notes
 
 
 def _positions(eeg: XdfStream) -> Positions | None:
     points = eeg.channels[["X", "Y", "Z"]].apply(pd.to_numeric, errors="coerce").to_numpy(float)
     placed = np.isfinite(points).all(axis=1) & points.any(axis=1)
+    if not placed.any():
+        return None
     names = eeg.channels["label"][placed]
-    return Positions(dict(zip(names, points[placed], strict=True))) if placed.any() else None
+    return Positions(dict(zip(names, points[placed], strict=True)))
 
 
 def _marker_streams(
@@ -184,13 +202,18 @@ def _events(stream: XdfStream, grid: Grid, options: ReadOptions, notes: list[str
         codes = stream.raw.values(samples).T
         if _is_trigger_line(codes, stamps, stream.raw.nominal_rate):
             codes, stamps = _steps(codes, stamps, options, notes)
-        texts = np.char.mod("%d", codes) if codes.dtype.kind == "i" else codes.astype(str)
+        if codes.dtype.kind == "i":
+            texts = np.char.mod("%d", codes)
+        else:
+            texts = codes.astype(str)
         texts = np.vectorize(lambda text: text.removesuffix(".0"), otypes=[object])(texts)
-    labels = [next((text for text in row if text.strip()), "") for row in texts]
+    labels = [next(filter(str.strip, row), "") for row in texts]  # the first that is not blank
     events = event_table(grid.seconds_at(stamps), 0.0, labels).assign(stream=stream.name)
     if stream.raw.n_channels > 1:
         for name, column in zip(stream.channels["label"], texts.T, strict=True):
-            events[f"marker_{name}" if name in events else name] = column
+            if name in events:
+                name = f"marker_{name}"
+            events[name] = column
     return events[events["label"] != ""]
 
 

@@ -42,19 +42,25 @@ class XdfStream:
     @property
     def steady_rate(self) -> float:
         """The nominal rate; 0 if the stream is irregular, or says that it may skip samples."""
-        skips = self.raw.text("desc/synchronization/can_drop_samples").casefold() == "true"
-        return 0.0 if skips else self.raw.nominal_rate
+        if self.raw.text("desc/synchronization/can_drop_samples").casefold() == "true":
+            return 0.0
+        return self.raw.nominal_rate
 
     @property
     def lag(self) -> float:
         """Seconds by which the stream says that its stamps are late."""
         lag = pd.to_numeric(self.raw.text("desc/synchronization/offset_mean"), errors="coerce")
-        return float(lag) if np.isfinite(lag) else 0.0
+        if np.isfinite(lag):
+            return float(lag)
+        return 0.0
 
     @property
     def notes(self) -> list[str]:
-        note = f"The stream {self.name!r} states a lag of {1e3 * self.lag:g} ms, which was removed."
-        return [note] if self.lag else []
+        if not self.lag:
+            return []
+        return [
+            f"The stream {self.name!r} states a lag of {1e3 * self.lag:g} ms, which was removed."
+        ]
 
     @property
     def selectors(self) -> list[str]:
@@ -70,14 +76,11 @@ class XdfStream:
         described = self.raw.header.findall("desc/channels/channel")[: self.raw.n_channels]
         paths = {name: name for name in ("label", "name", "type", "unit", "marker", "object")}
         paths |= {"scale": "scaling_factor"} | {axis: f"location/{axis}" for axis in "XYZ"}
-        table = pd.DataFrame(
-            [
-                [(each.findtext(path) or "").strip() for path in paths.values()]
-                for each in described
-            ],
-            columns=list(paths),
-            dtype=object,
-        ).reindex(range(self.raw.n_channels), fill_value="")
+        rows = []
+        for channel in described:
+            rows.append([(channel.findtext(path) or "").strip() for path in paths.values()])
+        table = pd.DataFrame(rows, columns=list(paths), dtype=object)
+        table = table.reindex(range(self.raw.n_channels), fill_value="")
         named = enumerate(zip(table.pop("label"), table.pop("name"), strict=True), 1)
         bodies = zip(table.pop("marker"), table.pop("object"), strict=True)
         return table.assign(
@@ -91,7 +94,9 @@ class XdfStream:
         stamps = self.raw.stamps()
         usable = np.isfinite(stamps)
         # When a stream closes, LSL can add one sample of garbage that the footer does not count.
-        counted = "" if self.raw.footer is None else self.raw.footer.findtext("sample_count", "")
+        counted = ""
+        if self.raw.footer is not None:
+            counted = self.raw.footer.findtext("sample_count", "")
         if stamps.size > 1 and counted.strip() == str(stamps.size - 1):
             usable[-1] &= abs(stamps[-1] - stamps[-2]) < 60 or self.is_marker
         measured_at, offsets, written = np.array(self.raw.clock).reshape(-1, 3).T
@@ -114,8 +119,10 @@ def clock_doubt(
         return None
     distance = np.abs(seconds - seconds.clip(0, duration)).min()
     measured = [each for each in (stream, eeg) if each.raw.clock]
-    is_vouched_for = len(measured) == 2 or seconds.size < 3
-    if distance > (_NEAR if is_vouched_for else 0):
+    allowed = 0.0
+    if len(measured) == 2 or seconds.size < 3:
+        allowed = _NEAR
+    if distance > allowed:
         return (
             f"The stream {stream.name!r} runs from {seconds.min():.1f} to {seconds.max():.1f} s, "
             f"and the EEG from 0 to {duration:.1f} s: the two are on different clocks, and no "
@@ -129,7 +136,9 @@ def clock_doubt(
             f"The stream {stream.name!r} and the EEG come from different computers, and the file "
             "lacks clock offsets for one or both, so their clocks may differ by any amount."
         )
-    offsets = [offset for each in measured for _, offset, _ in each.raw.clock]
+    offsets = []
+    for each in measured:
+        offsets += [offset for _, offset, _ in each.raw.clock]
     if offsets and abs(offset := float(np.median(offsets))) > _NEGLIGIBLE_OFFSET:
         return (
             f"The stream {stream.name!r} and the EEG come from one computer, but only one has "

@@ -6,6 +6,8 @@ import pytest
 from scipy.io import savemat
 
 import cohort
+from cohort.io.discovery.averages import holds_averages
+from cohort.io.settings import ReadOptions
 from tests.io.files import NAMES
 from tests.support import assert_all_done, code_blocks, run_job, write_job
 
@@ -152,3 +154,17 @@ def test_averages_of_other_times_are_not_pooled_in_silence(tmp_path, client):
     assert "-0.1 to 0.4 s in a; -0.2 to 0.3 s in b" in found["message"]
     study = run_job(tmp_path, FIF + '[steps.grand_average]\naccept = ["times"]', client)
     assert cohort.status(study.path)["warnings"] == []
+
+
+def test_the_readers_tell_which_files_hold_averages(tmp_path):
+    for name, start in (("erp.mul", -100), ("rest.mul", 0)):
+        header = f"TimePoints= 101 BeginSweep[ms]= {start} SamplingInterval[ms]= 5 Bins/uV= 1"
+        header += "\n" + " ".join(NAMES)
+        np.savetxt(tmp_path / name, 1e6 * wave(4).T, header=header, comments="")
+    timelock = {"avg": wave(4), "time": TIMES, "label": np.array(NAMES, dtype=object)}
+    savemat(tmp_path / "erp.mat", {"timelock": timelock})
+    savemat(tmp_path / "rest.mat", {"data": wave(4), "fs": SFREQ})
+    for name in ("erp.avr", "erp.erp", "erp-ave.fif", "damaged.fif", "damaged.mat", "rest.edf"):
+        (tmp_path / name).write_bytes(b"damaged")
+    found = {file.name for file in tmp_path.iterdir() if holds_averages(file, ReadOptions())}
+    assert found == {"erp.mul", "erp.mat", "erp.avr", "erp.erp", "erp-ave.fif"}

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 from cohort.errors import DataError
-from cohort.io.formats.general import holds_recording
+from cohort.io.formats.shared_endings import holds_recording
 from cohort.schema import events_of
 from tests.io.files import (
     NAMES,

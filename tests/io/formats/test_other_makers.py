@@ -10,11 +10,10 @@ import pytest
 
 from cohort.errors import DataError, JobError
 from cohort.io.discovery.recordings import discover
-from cohort.io.formats.companions import companions
 from cohort.io.formats.makers.curry import open_curry
 from cohort.io.formats.makers.nihon_kohden import open_nihon_kohden
 from cohort.io.settings import InputSettings, ReadOptions
-from cohort.io.sidecars import dependencies
+from cohort.io.sidecars import companions, dependencies
 from cohort.notes import warnings_in
 from tests.io.files import by_channel, events, microvolts, read, source_of, spans, write_brainvision
 from tests.io.formats import maker_files as makers

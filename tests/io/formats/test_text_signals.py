@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from cohort.errors import DataError
 from cohort.io.formats.delimited import cells
-from cohort.io.formats.general import holds_recording
+from cohort.io.formats.shared_endings import holds_recording
 from tests.io.files import by_channel, events, microvolts, noise, notes, read, spans
 
 NAMES = ["Fz", "Cz", "Pz"]

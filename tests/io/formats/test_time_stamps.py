@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cohort.errors import DataError
-from cohort.io.formats.general import holds_recording
+from cohort.io.formats.shared_endings import holds_recording
 from tests.io.files import by_channel, events, microvolts, noise, notes, outline, read, spans
 
 ROWS = np.arange(20 * 256)

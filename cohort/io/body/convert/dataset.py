@@ -26,9 +26,10 @@ def write_tsv(path: Path, table: pd.DataFrame) -> None:
 
 
 def add_participant(root: Path, name: str, columns: Mapping[str, object]) -> None:
-    cells = {
-        key: "n/a" if cell is None else plain_number(str(cell)) for key, cell in columns.items()
-    }
+    cells = dict.fromkeys(columns, "n/a")
+    for key, cell in columns.items():
+        if cell is not None:
+            cells[key] = plain_number(str(cell))
     row = pd.DataFrame([{"participant_id": name} | cells], dtype=object)
     _merge_table(root / "participants.tsv", row)
 
@@ -36,7 +37,9 @@ def add_participant(root: Path, name: str, columns: Mapping[str, object]) -> Non
 def add_scans(table: Path, starts: Mapping[str, float], date: str) -> None:
     """List files with the times of their first samples, given in seconds from ``date``."""
     began = pd.to_datetime(date, errors="coerce", format="ISO8601")
-    began = pd.Timestamp(_UNKNOWN_DATE) if pd.isna(began) else began.tz_localize(None)
+    if pd.isna(began):
+        began = pd.Timestamp(_UNKNOWN_DATE)
+    began = began.tz_localize(None)
     moments = (began + pd.Timedelta(microseconds=round(1e6 * start)) for start in starts.values())
     times = [moment.isoformat(timespec="microseconds") for moment in moments]
     _merge_table(table, pd.DataFrame({"filename": list(starts), "acq_time": times}))
@@ -61,8 +64,10 @@ def describe_dataset(root: Path, metadata: Metadata) -> None:
         "DatasetType": "raw",
         "GeneratedBy": [{"Name": "cohort", "Version": __version__}],
     }
+    existing = {}
     try:
-        existing = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
+        if path.exists():
+            existing = json.loads(path.read_text(encoding="utf-8"))
     except ValueError as error:
         raise JobError(f"{path} is not valid JSON ({error}). Correct or remove it.") from error
     with replacing(path) as unfinished:

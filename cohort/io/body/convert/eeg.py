@@ -47,11 +47,9 @@ def write_eeg(stem: Path, signal: xr.Dataset, metadata: Mapping[str, Any]) -> Pa
         "EEGReference": signal.attrs.get("online_reference", "n/a"),
         "PowerLineFrequency": "n/a",
         "SoftwareFilters": "n/a",
-        **{
-            f"{kind}ChannelCount": int((types == kind).sum())
-            for kind in ("EEG", "EOG", "ECG", "EMG")
-        },
     }
+    for kind in ("EEG", "EOG", "ECG", "EMG"):
+        described[f"{kind}ChannelCount"] = int((types == kind).sum())
     write_json(Path(f"{stem}_eeg.json"), described | dict(metadata))
     _write_events(stem, signal)
     return Path(f"{stem}_eeg.vhdr")

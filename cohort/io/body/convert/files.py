@@ -48,8 +48,10 @@ def convert_files(
     if participants is None and (source / "participants.tsv").is_file():
         participants = source / "participants.tsv"
     subjects = {fields["subject"]: {"subject": fields["subject"]} for fields in files.values()}
+    rows: Mapping[str, Mapping[str, object]] = {}
     try:
-        rows = read_participants(participants, subjects, ENTITIES).rows if participants else {}
+        if participants:
+            rows = read_participants(participants, subjects, ENTITIES).rows
         root.mkdir(parents=True, exist_ok=True)
     except (DataError, OSError) as error:
         raise JobError(str(error)) from error
@@ -58,7 +60,7 @@ def convert_files(
     table_is_input = participants is not None and table.exists() and table.samefile(participants)
     for file, fields in files.items():
         outcome = Converted(file, bids_name(fields))
-        folder = Path(*outcome.name.split("_")[: 1 + ("session" in fields)])
+        folder = Path(bids_name(fields, "subject"), bids_name(fields, "session"))
         try:
             if (root / folder / "eeg" / f"{outcome.name}_eeg.vhdr").exists() and not overwrite:
                 notes = ["It is in the dataset already and was left as it is."]
@@ -85,10 +87,14 @@ def _convert_file(
     file: Path, fields: Mapping[str, str], root: Path, folder: Path, settings: ConvertSettings
 ) -> list[str]:
     signal = read_recording(Source(file.name, fields, (file,)), settings.input)
-    notes, task = list(signal.attrs["notes"]), {"TaskName": fields["task"]}
+    notes = list(signal.attrs["notes"])
+    task = {"TaskName": fields["task"]}
     container = read_container(file)
-    name, session = bids_name(fields), bids_name(fields, "subject", "session")
+    name = bids_name(fields)
+    session = bids_name(fields, "subject", "session")
+    # BIDS puts `tracksys` between the task and the other entities.
     before = bids_name(fields, "subject", "session", "task")
+    after = name.removeprefix(before)
     with TemporaryDirectory(dir=root, prefix=".converting-") as temporary:
         scratch = Path(temporary)
         for part in ("eeg", "motion"):
@@ -100,10 +106,8 @@ def _convert_file(
         for label, stream, metadata in _other_streams(container, settings, notes):
             try:
                 if (stream.channels["quantity"] != "").any():
-                    stem = f"{before}_tracksys-{label}{name.removeprefix(before)}"
-                    written, start = write_motion(
-                        scratch / "motion" / stem, stream, task | metadata
-                    )
+                    stem = scratch / "motion" / f"{before}_tracksys-{label}{after}"
+                    written, start = write_motion(stem, stream, task | metadata)
                     starts[f"motion/{written.name}"] = start
                 else:
                     write_physio(scratch / "eeg" / f"{name}_recording-{label}", stream, metadata)
@@ -119,9 +123,12 @@ def _convert_file(
         patterns = (
             f"eeg/{name}_events.tsv",
             f"eeg/{name}_recording-*_physio.tsv.gz",
-            f"motion/{before}_tracksys-*{name.removeprefix(before)}_motion.tsv",
+            f"motion/{before}_tracksys-*{after}_motion.tsv",
         )
-        if older := [p.name for each in patterns for p in target.glob(each) if p.name not in new]:
+        older = []
+        for pattern in patterns:
+            older += [path.name for path in target.glob(pattern) if path.name not in new]
+        if older:
             text = f"{listed(older)} did not come from this conversion. Delete what is outdated."
             notes.append(warning(text))
         # The header goes last: it marks the run as complete.

@@ -55,12 +55,12 @@ def write_motion(stem: Path, stream: Stream, metadata: Mapping[str, Any]) -> tup
     channels = stream.channels
     types = [MOTION_TYPES.get(quantity, "MISC") for quantity in channels["quantity"]]
     prefix = np.where(channels["quantity"] == QUATERNION, "quat_", "")
+    latency = "latency"
+    if latency in channels.index:
+        latency = "latency_of_sample"
     table = pd.DataFrame(
         {
-            "name": [
-                *channels.index,
-                "latency_of_sample" if "latency" in channels.index else "latency",
-            ],
+            "name": [*channels.index, latency],
             "component": [*(prefix + channels["axis"]), ""],
             "type": [*types, "LATENCY"],
             "tracked_point": [*channels["body"], ""],
@@ -111,6 +111,7 @@ def write_physio(stem: Path, stream: Stream, metadata: Mapping[str, Any]) -> Non
             "Units": "s",
         },
     }
-    for name, kind, unit in channels[["type", "unit"]].itertuples():
-        described.setdefault(name, {"Type": kind, "Units": "n/a" if unit == "1" else unit})
+    units = channels["unit"].replace("1", "n/a")
+    for name, kind, unit in zip(channels.index, channels["type"], units, strict=True):
+        described.setdefault(name, {"Type": kind, "Units": unit})
     write_json(Path(f"{stem}_physio.json"), described | dict(metadata))

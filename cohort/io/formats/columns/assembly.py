@@ -13,8 +13,9 @@ from cohort.io.formats.columns.sheet import Column, Sheet
 from cohort.io.formats.columns.stamps import Floats, stamps_of
 from cohort.io.formats.columns.timeline import Timeline, make_timeline
 from cohort.io.formats.epoched import mark_epochs
-from cohort.io.run import Run, channel_table, event_table, volts_per
+from cohort.io.run import Run, channels_in, event_table
 from cohort.io.settings import ReadOptions
+from cohort.methods.body.runs import runs_of
 from cohort.schema import BAD, GAP, JOIN
 from cohort.wording import counted
 
@@ -27,16 +28,20 @@ def run_from_sheet(sheet: Sheet, options: ReadOptions) -> Run:
         column.values = sheet.numbers(column)
     wanted = markers.wanted_markers(sheet, options)
     times = sheet.with_role("time")
-    stamps = stamps_of(sheet, times[0]) if times else None
+    stamps = None
     is_sample = np.ones(sheet.n_rows, dtype=bool)
-    if stamps is not None:
+    if times:
+        stamps = stamps_of(sheet, times[0])
         stamps = _drop_repeated_rows(sheet, stamps)
         is_sample = _are_samples(sheet, stamps)
     between = [column.labels()[~is_sample] for column in wanted]
     sheet.keep(is_sample)
     if sheet.n_rows < 2:
         raise DataError("it has no rows with samples. Export it again.")
-    timeline = make_timeline(sheet, None if stamps is None else stamps[is_sample], options)
+    sample_stamps = None
+    if stamps is not None:
+        sample_stamps = stamps[is_sample]
+    timeline = make_timeline(sheet, sample_stamps, options)
     run = _run(sheet, timeline, options)
     if timeline.epochs:
         n_epochs, tmin = timeline.epochs
@@ -58,13 +63,6 @@ def run_from_sheet(sheet: Sheet, options: ReadOptions) -> Run:
     run.events = pd.concat(tables, ignore_index=True)
     _mark_breaks(run, sheet, timeline)
     return run
-
-
-def channels_in(units: Sequence[str], names: Sequence[str], **columns: object) -> pd.DataFrame:
-    """The table of channels whose values are in these units, which may be blank."""
-    volts = [volts_per(unit) for unit in units]
-    stated = ["V" if size else unit for size, unit in zip(volts, units, strict=True)]
-    return channel_table(names, unit=stated, scale=[size or 1.0 for size in volts], **columns)
 
 
 def note_missing_unit(run: Run, options: ReadOptions) -> None:
@@ -105,15 +103,18 @@ def _are_samples(sheet: Sheet, stamps: Floats) -> NDArray[np.bool_]:
 def _run(sheet: Sheet, timeline: Timeline, options: ReadOptions) -> Run:
     for column in sheet.with_role("signal"):
         column.unit = column.unit or sheet.unit
+    for column in sheet.with_role("marker"):
+        column.unit = ""
     columns = sheet.with_role("signal", "misc", "marker")
     channels = channels_in(
-        [column.unit if column.role != "marker" else "" for column in columns],
+        [column.unit for column in columns],
         [column.name for column in columns],
         source=[column.source or column.name for column in columns],
         type=[_TYPES[column.role] for column in columns],
     )
     values = [_samples(column) for column in columns]
-    scales, positions = channels["scale"].to_numpy(copy=True), timeline.positions
+    scales = channels["scale"].to_numpy(copy=True)
+    positions = timeline.positions
 
     def read(picks: Sequence[int], start: int, stop: int) -> NDArray[np.float32]:
         # A gap repeats the sample before it.
@@ -156,7 +157,7 @@ def _mark_breaks(run: Run, sheet: Sheet, timeline: Timeline) -> None:
         run.notes.append(f"Marked {counted(len(gaps), 'dropout')}, {lost:.3g} s in all.")
     for column in sheet.with_role("interpolated"):
         is_made_up = sheet.numbers(column) > 0
-        edges = np.flatnonzero(np.diff(is_made_up, prepend=False, append=False)).reshape(-1, 2)
+        edges = runs_of(is_made_up)
         firsts, lasts = positions[edges[:, 0]], positions[edges[:, 1] - 1]
         stretches = np.column_stack([firsts, lasts + 1]) / run.sfreq
         run.spans += [(start, stop, BAD, "interpolated") for start, stop in stretches.tolist()]

@@ -42,11 +42,12 @@ def find_dropouts(seconds: Floats, period: float, likely_rates: Sequence[float])
     is_at_end = np.minimum(rows, len(seconds) - rows) < reach
     is_real = missed > np.where(is_at_end, np.ptp(jitter), 2.5 * jitter.std())
     real = rows[is_real]
-    # A late packet just before a dropout looks like a small one, and is part of it.
-    for index in np.flatnonzero(~is_real) if len(real) else ():
-        nearest = real[np.abs(real - rows[index]).argmin()]
-        if abs(nearest - rows[index]) < reach:
-            missed[rows == nearest] += missed[index]
+    if len(real):
+        # A late packet just before a dropout looks like a small one, and is part of it.
+        for index in np.flatnonzero(~is_real):
+            nearest = real[np.abs(real - rows[index]).argmin()]
+            if abs(nearest - rows[index]) < reach:
+                missed[rows == nearest] += missed[index]
     lost[real] += np.rint(missed[is_real] * regular.rate).astype(np.int64).clip(0)
     return Dropouts(lost, regular.rate, float(jitter.std()))
 

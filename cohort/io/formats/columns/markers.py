@@ -19,8 +19,9 @@ def wanted_markers(sheet: Sheet, options: ReadOptions) -> list[Column]:
     markers = sheet.with_role("marker")
     if options.trigger_channel is None:
         return markers
-    named = find(markers, options.trigger_channel)
-    return [named] if named else []
+    if named := find(markers, options.trigger_channel):
+        return [named]
+    return []
 
 
 def holds_codes(column: Column) -> bool:
@@ -28,6 +29,7 @@ def holds_codes(column: Column) -> bool:
     if column.has_text:
         return False
     values = np.nan_to_num(column.values.astype(float))
+    # A 32-bit sample holds whole numbers exactly up to 2**24.
     return bool(np.array_equal(values, np.rint(values)) and np.abs(values).max() < 2**24)
 
 
@@ -47,7 +49,9 @@ def first_state(column: Column) -> pd.DataFrame:
     labels = column.labels()
     is_state = (labels != "").all() and (labels != labels[0]).any()
     is_lone = labels[0] not in ("", labels[1])
-    return event_table([0.0], 0.0, labels[:1]) if is_state or is_lone else event_table()
+    if is_state or is_lone:
+        return event_table([0.0], 0.0, labels[:1])
+    return event_table()
 
 
 def onsets_between_rows(

@@ -45,7 +45,9 @@ def settled_rate(
     if stated and abs(stated / measured - 1) <= max(_DEVICE_TOLERANCE, leeway):
         return stated
     if stated and (options.sfreq or measured >= _SLOWEST):
-        origin = "`sfreq` says" if options.sfreq else "it should have"
+        origin = "it should have"
+        if options.sfreq:
+            origin = "`sfreq` says"
         raise DataError(
             f"{origin} {stated:g} Hz, but its time stamps show {measured:.5g} Hz. If the stamps "
             f"are right and no samples were lost, set sfreq = {measured:.5g} under [input]. "

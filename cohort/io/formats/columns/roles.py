@@ -99,10 +99,14 @@ def _keep_vertical_eog(columns: Sequence[Column]) -> None:
 def _follow_settings(sheet: Sheet, options: ReadOptions) -> None:
     for name, kind in options.channel_types.items():
         column = find(sheet.columns, name)
-        if column and kind == "stim":
+        if column is None:
+            continue
+        if kind == "stim":
             column.role = "marker"
-        elif column:
-            column.role = "misc" if kind == "misc" else "signal"
+        elif kind == "misc":
+            column.role = "misc"
+        else:
+            column.role = "signal"
     if options.trigger_channel not in (None, "none"):
         renamed = {new: old for old, new in options.rename.items()}
         wanted = renamed.get(options.trigger_channel, options.trigger_channel)
@@ -136,18 +140,21 @@ def _role(column: Column, is_named: bool, is_first: bool) -> Role:
     if is_named and is_named_like_eeg(column.name):
         # Programs that number all inputs alike number the trigger's too.
         is_numbered = not is_electrode(column.name) and not column.has_text
-        holds_codes = is_numbered and _is_stepwise(column.values) and not _is_flat(column.values)
-        return "misc" if holds_codes else "signal"
+        if is_numbered and _is_stepwise(column.values) and not _is_flat(column.values):
+            return "misc"
+        return "signal"
     if TIME.fullmatch(key) or (key in SECONDS and not volts_per(column.unit)):
         return "time"
     if MARKER.fullmatch(key) or type_from_name(column.name) == "stim":
         return "marker"
     is_text = column.is_text()
     if is_text.any():
-        n_numbers = np.isfinite(column.values[~is_text].astype(float)).sum()
-        if is_text.sum() < n_numbers and not _is_stepwise(column.values[~is_text].astype(float)):
+        numbers = column.values[~is_text].astype(float)
+        if is_text.sum() < np.isfinite(numbers).sum() and not _is_stepwise(numbers):
             return "signal"
-        return "time" if CLOCK.fullmatch(column.values[is_text][0]) else "unused"
+        if CLOCK.fullmatch(column.values[is_text][0]):
+            return "time"
+        return "unused"
     if volts_per(column.unit):
         return "signal"
     if _COUNTER.fullmatch(key):
@@ -163,7 +170,9 @@ def _role_of_numbers(column: Column, key: str, is_named: bool, is_first: bool) -
     if len(steps) and np.mean(steps == 1) > 0.9:
         return "counter"
     if _rises(present):
-        return "time" if is_first or is_unix_time(present[0]) else "misc"
+        if is_first or is_unix_time(present[0]):
+            return "time"
+        return "misc"
     if is_named and (_NOT_EEG.fullmatch(key) or CONDITION.fullmatch(key)):
         return "misc"
     # Without a name, a constant column may as well be an electrode that was off.

@@ -50,9 +50,9 @@ class Column:
         """The values as the labels of events, empty where there is none."""
         codes, distinct = pd.factorize(self.values)
         texts = [plain_number(str(value)) for value in distinct]
-        # A missing value has the code -1.
-        labels = [*("" if text in ("0", "-0") else text for text in texts), ""]
-        return np.array(labels, dtype=object)[codes]
+        labels = np.array([*texts, ""], dtype=object)  # a missing value has the code -1
+        labels[(labels == "0") | (labels == "-0")] = ""
+        return labels[codes]
 
 
 @dataclass
@@ -81,13 +81,17 @@ class Sheet:
 
     def place(self, row: int) -> str:
         """Where a row is, for a message."""
-        return f"sample {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        if self.lines is None:
+            return f"sample {row + 1}"
+        return f"line {self.lines[row]}"
 
     def numbers(self, column: Column) -> NDArray:
         """The values of a column that must hold no text."""
         if not column.has_text:
             return column.values
-        for row in np.flatnonzero(column.is_text())[:1]:
+        is_text = column.is_text()
+        if is_text.any():
+            row = int(is_text.argmax())
             raise DataError(
                 f"{self.place(row)}: {column.values[row][:40]!r} in the column {column.name!r} is "
                 "not a number. Correct it, or leave the cell empty."

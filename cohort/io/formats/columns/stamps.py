@@ -38,7 +38,9 @@ def stamps_of(sheet: Sheet, column: Column) -> Floats:
         return np.where(np.isfinite(stamps), stamps, np.nan)
     stamps = np.full(len(is_text), np.nan)
     stamps[is_text] = _clock_seconds(texts)
-    for row in np.flatnonzero(is_text & np.isnan(stamps))[:1]:
+    is_unreadable = is_text & np.isnan(stamps)
+    if is_unreadable.any():
+        row = int(is_unreadable.argmax())
         raise DataError(
             f"{sheet.place(row)}: {column.values[row][:40]!r} in the column {column.name!r} is not "
             "a time. Correct or remove that line."
@@ -63,7 +65,7 @@ def _clock_seconds(texts: pd.Series) -> Floats:
     hours = hours.mask(suffix.str.startswith("pm", na=False), hours % 12 + 12)
     of_day = np.array(3600 * hours + 60 * minutes + seconds + fractions)
     known = np.isfinite(of_day)
-    of_day[known] = np.unwrap(of_day[known], period=_DAY)
+    of_day[known] = np.unwrap(of_day[known], period=_DAY)  # a recording may pass midnight
     return of_day
 
 

@@ -39,19 +39,19 @@ class Timeline:
 def make_timeline(sheet: Sheet, stamps: Floats | None, options: ReadOptions) -> Timeline:
     """``stamps`` are the time column's values, if there is one."""
     lost = _lost_by_counter(sheet)
-    known = np.zeros(0) if stamps is None else stamps[np.isfinite(stamps)]
-    if stamps is None or len(known) < 2 or known.min() == known.max():
-        if stamps is not None:
-            sheet.notes.append("The column of times stands still, and is not used.")
-        sfreq = stated_rate(sheet.sfreq, options, sheet.notes)
-        joins = np.flatnonzero(lost < 0).tolist()
-        if sheet.lines is not None:
-            resumed = np.searchsorted(sheet.lines, sheet.restarts)
-            joins += resumed[resumed < sheet.n_rows].tolist()
-        return Timeline(sfreq, _positions(lost.clip(0)), joins)
-    column = sheet.with_role("time")[0]
-    epochs = _as_epochs(sheet, column, stamps, options)
-    return epochs or _by_stamps(sheet, column, stamps, lost.clip(0), options)
+    if stamps is not None:
+        known = stamps[np.isfinite(stamps)]
+        if len(known) >= 2 and known.min() != known.max():
+            column = sheet.with_role("time")[0]
+            epochs = _as_epochs(sheet, column, stamps, options)
+            return epochs or _by_stamps(sheet, column, stamps, lost.clip(0), options)
+        sheet.notes.append("The column of times stands still, and is not used.")
+    sfreq = stated_rate(sheet.sfreq, options, sheet.notes)
+    joins = np.flatnonzero(lost < 0).tolist()
+    if sheet.lines is not None:
+        resumed = np.searchsorted(sheet.lines, sheet.restarts)
+        joins += resumed[resumed < sheet.n_rows].tolist()
+    return Timeline(sfreq, _positions(lost.clip(0)), joins)
 
 
 def _positions(lost: Counts) -> Counts:
@@ -85,7 +85,9 @@ def _as_epochs(
 ) -> Timeline | None:
     """Epochs repeat one axis of time; a single one is known by starting before zero."""
     restarts = np.flatnonzero(stamps == stamps[0])
-    length = int(restarts[1]) if len(restarts) > 1 else len(stamps)
+    length = len(stamps)
+    if len(restarts) > 1:
+        length = int(restarts[1])
     axis = stamps[:length]
     if length < 3 or len(stamps) % length or not (stamps.reshape(-1, length) == axis).all():
         return None
@@ -127,8 +129,10 @@ def _by_stamps(
     if stated and abs(stated * period - 1) < _ROUGHLY:
         seconds = _by_packet(seconds, period)
     parts = [slice(*edges) for edges in pairwise([0, *joins, len(seconds)])]
-    parts.sort(key=lambda part: part.start - part.stop)
-    likely_rates = (stated,) if stated else sheet.possible_rates or USUAL_RATES
+    parts.sort(key=lambda part: part.start - part.stop)  # the longest first: it gives the rate
+    likely_rates: tuple[float, ...] = sheet.possible_rates or USUAL_RATES
+    if stated:
+        likely_rates = (stated,)
     fits = []
     for part in parts:
         if part is parts[0] or part.stop - part.start >= _FEWEST_ROWS:

@@ -11,8 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cohort.errors import DataError, listed
-from cohort.io.files.numerals import is_number, readings
-from cohort.io.files.text import text_blocks
+from cohort.io.files.text import is_number, readings, text_blocks
 from cohort.io.formats.columns.roles import is_named_like_eeg
 from cohort.io.formats.columns.sheet import Column, Sheet, name_and_unit
 from cohort.io.formats.delimited.layout import Layout, is_comment, is_value, split
@@ -20,7 +19,6 @@ from cohort.io.settings import ReadOptions
 from cohort.limits import MAX_CHANNELS, MAX_TEXT
 from cohort.wording import counted
 
-"""Characters in one file, once it is unpacked."""
 _BLOCK = 2**22  # characters
 _MISSING = ("", "-", ".", "?", "na", "n/a", "nan", "-nan", "#n/a", "null", "none", "<na>")
 
@@ -40,12 +38,12 @@ def read_cells(path: Path, layout: Layout, options: ReadOptions) -> Sheet:
         blocks.append(_parse([text for _, text in block], layout, len(names)))
     if not blocks:
         raise DataError("it has no rows with samples. Export it again.")
-    units = [*layout.units, *[""] * len(names)]
+    units = layout.units + [""] * len(names)
     # Each block's part is let go as soon as it is joined.
-    columns = [
-        Column(name, np.concatenate([block.pop(0) for block in blocks]), unit=unit)
-        for name, unit in zip(names, units, strict=False)
-    ]
+    columns = []
+    for name, unit in zip(names, units, strict=False):
+        values = np.concatenate([block.pop(0) for block in blocks])
+        columns.append(Column(name, values, unit=unit))
     # A delimiter at the end of each line makes a column of nothing.
     while len(columns) > 1 and not columns[-1].source and pd.isna(columns[-1].values).all():
         columns.pop()
@@ -70,21 +68,24 @@ def _lines(path: Path) -> Iterator[Line]:
 def _names(layout: Layout, options: ReadOptions) -> list[str]:
     """A name for each column, blank where the file has none."""
     names, width = list(layout.names), layout.width
-    filled = max(len(cells) - _n_blank_at_end(cells) for cells in layout.rows)
-    names = names[: max(width, len(names) - _n_blank_at_end(names))]
+    filled = max(map(_n_filled, layout.rows))
+    names = names[: max(width, _n_filled(names))]
     # R writes no title above the numbers of the rows.
     firsts = [cells[0].strip() for cells in layout.rows[:2]]
     is_numbered = all(map(str.isdigit, firsts)) and int(firsts[-1]) - int(firsts[0]) == 1
     if len(names) == width - 1 == filled - 1 and is_numbered:
         names.insert(0, "")
+    # pandas numbers the columns that have no names.
     if [name for name in names if name][:2] == ["0", "1"]:
         names = []
     # Two tabs may stand between short names, to keep them above their values.
     if len(names) > width == sum(map(bool, names)):
         names = [name for name in names if name]
     # Only a last column, of markers, may be left off most lines.
-    may_lack_last = bool(names) and not is_named_like_eeg(name_and_unit(names[-1])[0])
-    if names and not min(filled, width) <= len(names) <= width + may_lack_last:
+    most = width
+    if names and not is_named_like_eeg(name_and_unit(names[-1])[0]):
+        most += 1
+    if names and not min(filled, width) <= len(names) <= most:
         if options.channel_names is None:
             raise DataError(
                 f"its header has {len(names)} names ({listed(names, 6)}), but its rows have "
@@ -97,8 +98,12 @@ def _names(layout: Layout, options: ReadOptions) -> list[str]:
     return names + [""] * (width - len(names))
 
 
-def _n_blank_at_end(cells: Sequence[str]) -> int:
-    return next((count for count, cell in enumerate(reversed(cells)) if cell.strip()), len(cells))
+def _n_filled(cells: Sequence[str]) -> int:
+    """The number of cells, less the blank ones at the end."""
+    count = len(cells)
+    while count and not cells[count - 1].strip():
+        count -= 1
+    return count
 
 
 def _sample_rows(
@@ -108,7 +113,7 @@ def _sample_rows(
     delimiter, usual = layout.delimiter, layout.width
     above = {text.strip() for text in layout.preamble}
     # Spreadsheets leave off empty cells at the end of a row.
-    fewest = min(len(cells) - _n_blank_at_end(cells) for cells in layout.rows[:-1] or layout.rows)
+    fewest = min(map(_n_filled, layout.rows[:-1] or layout.rows))
     held: list[Line] = []
     misfits: list[tuple[int, int]] = []
     for number, line in lines:
@@ -121,8 +126,10 @@ def _sample_rows(
         if line.count('"') % 2:
             # Programs write labels as they are, and a lone quote would swallow the next lines.
             line = line.replace('"', "")
-        is_plain = delimiter != " " and '"' not in line
-        count = line.count(delimiter) + 1 if is_plain else len(split(line, delimiter))
+        if delimiter != " " and '"' not in line:  # most lines need not be split
+            count = line.count(delimiter) + 1
+        else:
+            count = len(split(line, delimiter))
         if count != usual or not (text[0].isdigit() or text[1:2].isdigit()):
             cells = split(line, delimiter)
             if not any(cell.strip() for cell in cells):
@@ -142,7 +149,8 @@ def _sample_rows(
         held = [(number, line)]
     if held and _is_cut_short(held[0], number, layout):
         misfits.append((held.pop(0)[0], 0))
-    yield from held[:1] if held and held[0][1].strip(delimiter) else ()
+    if held and held[0][1].strip(delimiter):
+        yield held[0]
     if misfits:
         notes.append(f"Ignored {counted(len(misfits), 'line')} at the end, cut short or no row.")
     if restarts:
@@ -183,12 +191,14 @@ def _in_blocks(lines: Iterator[Line]) -> Iterator[list[Line]]:
 
 
 def _parse(texts: list[str], layout: Layout, width: int) -> list[NDArray]:
-    is_spaced = layout.delimiter == " "
+    separator = layout.delimiter
+    if separator == " ":
+        separator = r"\s+"
     # The first line sets the number of columns.
     header = layout.delimiter.join(map(str, range(width)))
     table = pd.read_csv(
         io.StringIO("\n".join([header, *texts, ""])),
-        sep=r"\s+" if is_spaced else layout.delimiter,
+        sep=separator,
         decimal=layout.decimal,
         usecols=range(width),
         index_col=False,
@@ -206,8 +216,9 @@ def _values(cells: pd.Series, decimal: str) -> NDArray:
     codes, distinct = pd.factorize(cells)
     # A missing value has the code -1.
     values = [*(_value(str(cell).strip(), decimal) for cell in distinct), np.nan]
-    has_text = any(isinstance(value, str) for value in values)
-    return np.array(values, dtype=object if has_text else float)[codes]
+    if any(isinstance(value, str) for value in values):
+        return np.array(values, dtype=object)[codes]
+    return np.array(values, dtype=float)[codes]
 
 
 def _value(text: str, decimal: str) -> float | str:
@@ -242,7 +253,7 @@ def _channel_rows(lines: Iterator[Line], layout: Layout) -> list[Column]:
         elif has_names:
             name, cells = cells[0].strip(), cells[1:]
         by_line[number] = Column(name, _row_values(cells, layout.decimal))
-        length = max(length, len(cells) - _n_blank_at_end(cells))
+        length = max(length, _n_filled(cells))
     for number, column in by_line.items():
         if len(column.values) < length:
             raise DataError(
@@ -254,7 +265,9 @@ def _channel_rows(lines: Iterator[Line], layout: Layout) -> list[Column]:
 
 
 def _row_values(cells: list[str], decimal: str) -> NDArray:
-    texts = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
+    texts = cells
+    if decimal != ".":
+        texts = [cell.replace(",", ".") for cell in cells]
     try:
         return np.array(texts, dtype=float)
     except ValueError:

@@ -29,7 +29,9 @@ _BRAINFLOW_CHANNELS = {15: 4, 24: 8, 32: 16}
 def labels_in(preamble: Sequence[str]) -> list[str]:
     """The columns' names, which Emotiv's older programs list within the first line."""
     listed = re.search(r"\blabels:([^,]+)", " ".join(preamble[:1]))
-    return listed[1].split() if listed else []
+    if listed is None:
+        return []
+    return listed[1].split()
 
 
 def apply_known(sheet: Sheet, preamble: Sequence[str]) -> None:
@@ -38,10 +40,7 @@ def apply_known(sheet: Sheet, preamble: Sequence[str]) -> None:
     # A name such as "Heart rate" may stand before a number as well.
     stated = _RATE.search(re.sub(r"(?i)(heart|pulse|baud|refresh|frame|bit)[ _]?rate", "", text))
     if stated and (stated[2] or "").lower() != "ms":
-        number = stated[1]
-        if re.fullmatch(r"[0-9]{1,2},[0-9]00", number) and not stated[2]:
-            number = number.replace(",", "")
-        sheet.sfreq = float(number.replace(",", ".")) * (1000 if stated[2] else 1) or None
+        sheet.sfreq = _hertz(stated[1], in_thousands=bool(stated[2])) or None
     names = [column.name for column in sheet.columns]
     if "%openbci" in text.lower() or "EXG Channel 0" in names:
         _openbci(sheet, text)
@@ -61,8 +60,18 @@ def apply_known(sheet: Sheet, preamble: Sequence[str]) -> None:
         sheet.unit = units[0]
 
 
+def _hertz(number: str, in_thousands: bool) -> float:
+    if in_thousands:
+        return float(number.replace(",", ".")) * 1000
+    if re.fullmatch(r"[0-9]{1,2},[0-9]00", number):  # 1,000 Hz, and no decimal comma
+        return float(number.replace(",", ""))
+    return float(number.replace(",", "."))
+
+
 def _signal(column: Column, name: str) -> None:
-    column.name, column.role, column.unit = name, "signal", column.unit or "uV"
+    column.name = name
+    column.role = "signal"
+    column.unit = column.unit or "uV"
 
 
 def _by_name(columns: Sequence[Column], roles: dict[str, Role]) -> None:

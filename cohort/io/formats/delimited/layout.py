@@ -11,8 +11,7 @@ from statistics import median_low
 
 from cohort.errors import DataError
 from cohort.io.channels.names import is_electrode
-from cohort.io.files.numerals import is_number, readings
-from cohort.io.files.text import text_blocks
+from cohort.io.files.text import is_number, readings, text_blocks
 from cohort.io.formats.columns.stamps import CLOCK
 from cohort.io.run import volts_per
 
@@ -49,8 +48,10 @@ class Layout:
 
 
 def split(line: str, delimiter: str) -> list[str]:
+    if '"' not in line and delimiter == " ":
+        return line.split()
     if '"' not in line:
-        return line.split() if delimiter == " " else line.split(delimiter)
+        return line.split(delimiter)
     if delimiter == " ":
         line = line.replace("\t", " ").strip()
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
@@ -95,11 +96,15 @@ def find_layout(path: Path) -> Layout:
     start, names, units = _header(lines, first, delimiter, width)
     labels = [cells[0].strip() for cells in rows]
     is_labelled = len(set(labels)) == len(labels) and 2 * sum(map(is_electrode, labels)) > len(rows)
-    is_wide = width > (n_lines if is_whole else _MOST_COLUMNS)
+    is_wide = width > _MOST_COLUMNS
+    if is_whole:
+        is_wide = width > n_lines
     has_names = any(name and not is_number(name) for name in names[1:])
     in_rows = is_labelled or (is_wide and not has_names)
     if in_rows:
-        start, names, units = start - (bool(names) and not has_names), [], []
+        if names and not has_names:  # a line of numbers is no header here
+            start -= 1
+        names, units = [], []
     decimal = _decimal_mark(rows)
     return Layout(delimiter, decimal, in_rows, lines[:start], names, units, rows, n_lines)
 
@@ -119,24 +124,32 @@ def _delimiter(lines: Sequence[str]) -> str:
         return ";"
 
     def fit(delimiter: str) -> tuple[bool, int]:
+        penalty = 1
+        if delimiter == " ":  # spaces also stand within labels, such as "tone 1"
+            penalty = 2
         fits = []
         for line in lines:
             cells = [cell for cell in split(line[:2000], delimiter) if cell.strip()]
             n_values = sum(map(is_value, cells))
-            # Spaces also stand within labels, such as "tone 1".
-            penalty = 2 if delimiter == " " else 1
             fits.append((n_values > 0, n_values - penalty * (len(cells) - n_values)))
         return median_low(fits)
 
-    present = [mark for mark in _DELIMITERS if any(mark in line for line in lines)]
+    text = "".join(lines)
+    present = [mark for mark in _DELIMITERS if mark in text]
     return max([*present, " "], key=fit)
 
 
 def _decimal_mark(rows: Sequence[Sequence[str]]) -> str:
     """The mark that most numbers have last."""
-    numbers = (cell for cells in rows for cell in cells[:_MOST_COLUMNS] if readings(cell.strip()))
-    marks = Counter(found[-1] for cell in numbers if (found := re.findall("[.,]", cell)))
-    return "," if marks[","] > marks["."] else "."
+    marks: Counter[str] = Counter()
+    for cells in rows:
+        for cell in cells[:_MOST_COLUMNS]:
+            found = re.findall("[.,]", cell)
+            if found and readings(cell.strip()):
+                marks[found[-1]] += 1
+    if marks[","] > marks["."]:
+        return ","
+    return "."
 
 
 def _first_values(lines: list[str], filled: list[int], delimiter: str, n_values: int) -> int:
@@ -161,8 +174,9 @@ def _counts_up(cells: Sequence[str]) -> bool:
     """Whether a line numbers the columns, as ``time,1,2,3`` and ``0,1,2`` do."""
     texts = [cell.strip() for cell in cells]
     numbers = [text for text in texts if is_number(text)]
-    series = ([str(first + step) for step in range(len(numbers))] for first in (0, 1))
-    return len(numbers) > 1 and numbers in series
+    if len(numbers) < 2 or numbers[0] not in ("0", "1"):
+        return False
+    return numbers == [str(int(numbers[0]) + step) for step in range(len(numbers))]
 
 
 def _header(
@@ -191,7 +205,9 @@ def _is_row(line: str, delimiter: str, width: int) -> bool:
 
 def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
     """The names in a line, if it has one for nearly every column."""
-    text = line.lstrip("#%/ ") if is_comment(line) else line
+    text = line
+    if is_comment(line):
+        text = line.lstrip("#%/ ")
     if delimiter == " ":
         # Names may hold spaces, and may be set apart otherwise than the values are.
         ways = [split(text, " "), re.split(r"\s+(?![(\[\s])", text.strip())]
@@ -202,7 +218,9 @@ def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
     cells = [cell.strip().strip("'\u200b") for cell in cells]
     if cells and cells[0].endswith("="):
         # LabChart describes the channels in several lines, each with its key above the times.
-        return ["Time", *cells[1:]] if cells[0] == "ChannelTitle=" else []
+        if cells[0] == "ChannelTitle=":
+            return ["Time", *cells[1:]]
+        return []
     named = [cell for cell in cells if cell]
     n_statements = sum(bool(re.search("[=:]", cell)) for cell in named)
     if 2 * len(named) < width or 2 * n_statements >= len(named):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cohort.io.files.folders import sibling
-from cohort.io.files.numerals import readings
+from cohort.io.files.text import readings
 from cohort.io.formats.columns.assembly import run_from_sheet
 from cohort.io.formats.columns.roles import is_named_like_eeg
 from cohort.io.formats.columns.sheet import name_and_unit
@@ -44,8 +44,9 @@ def looks_like_eeg(path: Path) -> bool:
     # The lines of a log differ in their number of cells.
     if 2 * sum(len(cells) == layout.width for cells in layout.rows) <= len(layout.rows):
         return False
-    if any(_EYELINK_FLAGS.fullmatch(cell.strip()) for cells in layout.rows for cell in cells):
-        return False
+    for cells in layout.rows:
+        if any(_EYELINK_FLAGS.fullmatch(cell.strip()) for cell in cells):
+            return False
     return any(_may_be_eeg(layout, index) for index in range(layout.width))
 
 
@@ -54,8 +55,10 @@ def _may_be_eeg(layout: Layout, index: int) -> bool:
     if 2 * sum(map(is_value, cells)) < len(cells):
         return False
     if any(name and not name.isdigit() for name in layout.names[1:] or layout.names):
-        name, unit = name_and_unit(layout.names[index]) if index < len(layout.names) else ("", "")
+        if index >= len(layout.names):
+            return False
+        name, unit = name_and_unit(layout.names[index])
         return is_named_like_eeg(name) or bool(volts_per(unit))
     # A log without a header holds rising times and a few codes.
-    values = [value for cell in cells if (value := readings(cell).get(layout.decimal)) is not None]
+    values = [found[layout.decimal] for found in map(readings, cells) if layout.decimal in found]
     return 2 * len(set(values)) > len(values) and values != sorted(values)

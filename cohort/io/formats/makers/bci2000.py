@@ -55,14 +55,15 @@ def _list(header: str, name: str) -> list[str]:
     if found is None:
         return []
     size, values = found.groups()
-    count = int(size) if size.isdecimal() else len(size.strip("{}").split())
-    return values.split()[:count]
+    if size.isdecimal():
+        return values.split()[: int(size)]
+    labels = size.strip("{}").split()
+    return values.split()[: len(labels)]
 
 
 def _volts(gain: str) -> float:
     """A gain without a unit is in microvolts, which BCI2000 otherwise writes as muV."""
     parts = re.fullmatch(r"([-+0-9.eE]+)(.*)", gain)
-    unit = volts_per(parts[2].replace("mu", "u") or "uV") if parts else None
-    if parts is None or unit is None:
-        raise DataError(f"its gain {gain!r} is no voltage (SourceChGain). Export it as EDF.")
-    return float(parts[1]) * unit
+    if parts and (unit := volts_per(parts[2].replace("mu", "u") or "uV")):
+        return float(parts[1]) * unit
+    raise DataError(f"its gain {gain!r} is no voltage (SourceChGain). Export it as EDF.")

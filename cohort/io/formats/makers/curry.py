@@ -61,7 +61,9 @@ def open_curry(path: Path, options: ReadOptions) -> Run:
 
 def _parameter(header: str, name: str) -> str:
     found = re.search(rf"(?m)^\s*{name}\s*=[ \t]*(\S*)", header)
-    return found[1] if found else ""
+    if found is None:
+        return ""
+    return found[1]
 
 
 def _check_samples(path: Path, header: str) -> None:

@@ -45,8 +45,10 @@ def open_egi_raw(path: Path, options: ReadOptions) -> Run:
             f"it is truncated: it holds less than the {n_samples / sfreq:g} s that its header "
             "announces. Copy it again."
         )
-    # MNE gives microvolts for a file in converter steps, and volts otherwise.
-    run = run_from_raw(mne.io.read_raw_egi(path), scale=1.0 if bits and extent else 1e-6)
+    scale = 1e-6
+    if bits and extent:
+        scale = 1.0  # MNE gives microvolts for a file in converter steps, and volts otherwise
+    run = run_from_raw(mne.io.read_raw_egi(path), scale=scale)
     run.rescale(dict.fromkeys(range(n_channels), 1e-6))
     if n_extra := (path.stat().st_size - size) // sample_bytes:
         run.notes.append(
@@ -57,8 +59,11 @@ def open_egi_raw(path: Path, options: ReadOptions) -> Run:
         )
     # MNE makes an event of every sample for which a code is on.
     codes = range(n_channels, n_channels + n_codes)
-    states = run.read(codes, 0, n_samples) != 0 if codes else np.zeros((0, 1), dtype=bool)
+    states = np.zeros((0, 1), dtype=bool)
+    if codes:
+        states = run.read(codes, 0, n_samples) != 0
     rows, samples = np.nonzero(np.diff(states.astype(np.int8), prepend=0) > 0)
     labels = run.channels["name"][n_channels + rows].replace(_NEW_SEGMENT, "New Segment")
-    run.events, run.trigger_bits = event_table(samples / sfreq, 0.0, labels), 0
+    run.events = event_table(samples / sfreq, 0.0, labels)
+    run.trigger_bits = 0
     return run

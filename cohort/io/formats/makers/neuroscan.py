@@ -1,5 +1,6 @@
 """Neuroscan's continuous files, whose header tells neither width nor order of the samples well."""
 
+import math
 import struct
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,8 +12,7 @@ from numpy.typing import NDArray
 
 from cohort.errors import DataError
 from cohort.extras import require
-from cohort.io.formats.surplus import settle_surplus
-from cohort.io.formats.through_mne import run_from_raw
+from cohort.io.formats.through_mne import run_from_raw, settle_surplus
 from cohort.io.run import Run, event_table
 from cohort.io.settings import ReadOptions
 from cohort.limits import check_size
@@ -46,7 +46,9 @@ def open_cnt(path: Path, options: ReadOptions) -> Run:
     words = np.memmap(path, "<i2", "r", start, (table_at - start) // 2)
     stated = {announced * n_channels: 16, 2 * announced * n_channels: 32}.get(len(words))
     # Other bytes may follow the samples, and must not decide how these are read.
-    n_sure = announced * n_channels if announced >= sfreq else len(words)
+    n_sure = len(words)
+    if announced >= sfreq:
+        n_sure = announced * n_channels
     bits = options.cnt_sample_bits or stated or _sample_bits(words[:n_sure][:_SAMPLED_WORDS])
     # MNE's "old" header has the mark of a bad channel where a name has its fifth letter.
     raw = mne.io.read_raw_cnt(
@@ -68,7 +70,7 @@ def open_cnt(path: Path, options: ReadOptions) -> Run:
 
     def read(picks: Sequence[int], first: int, stop: int) -> NDArray[np.float32]:
         data = np.empty((len(picks), stop - first), dtype=np.float32)
-        part = blocks[first // block : -(-stop // block)]
+        part = blocks[first // block : math.ceil(stop / block)]
         for row, pick in zip(data, picks, strict=True):
             counts = part[:, pick].ravel()[first % block :][: stop - first]
             row[:] = (counts - baselines[pick].astype(float)) * gains[pick]
@@ -94,18 +96,21 @@ def _events(table: bytes, run: Run, start: int, sample_bytes: int) -> pd.DataFra
     rejected_from, rejected_label = None, ""
     for place in range(9, 9 + size, _EVENT_BYTES[kind]):
         stimulus, key, flags, position = struct.unpack_from("<HBBi", table, place)
-        n_before = position if kind == 3 else (position - start) // sample_bytes
+        n_before = position
+        if kind != 3:
+            n_before = (position - start) // sample_bytes
         onset = max(0, n_before - 1) / run.sfreq
         state, button = divmod(flags, 16)
-        labels = [str(stimulus)] if stimulus or not (button or key) else []
+        labels = []
+        if stimulus or not (button or key):
+            labels.append(str(stimulus))
         if button:
             labels.append(f"KeyPad Response {button}")
         elif key:
             labels.append(f"Keyboard Response {key}")
         if state == _RESUMED:
-            run.spans.append(
-                (n_before / run.sfreq, n_before / run.sfreq, JOIN, "recording resumed")
-            )
+            time = n_before / run.sfreq
+            run.spans.append((time, time, JOIN, "recording resumed"))
         if state not in (_REJECT, _ACCEPT):
             rows += [(onset, 0.0, label) for label in labels]
         elif state == _REJECT and rejected_from is None:
@@ -144,6 +149,8 @@ def _in_blocks(values: NDArray[np.integer], n_channels: int, stated: int) -> NDA
 
     def roughness(length: int) -> float:
         sample = shaped(values[:_SAMPLED_WORDS], length).swapaxes(0, 1).reshape(n_channels, -1)
-        return float(np.abs(np.diff(sample.astype(float))).mean()) if sample.size else np.inf
+        if not sample.size:
+            return np.inf
+        return float(np.abs(np.diff(sample.astype(float))).mean())
 
     return shaped(values, min((stated, 1), key=roughness))

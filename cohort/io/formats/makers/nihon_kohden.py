@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cohort.io.channels.names import is_electrode
-from cohort.io.files.folders import sibling
+from cohort.io.files.folders import siblings
 from cohort.io.files.text import decode_bytewise
 from cohort.io.formats.through_mne import check_complete, run_from_raw
 from cohort.io.run import Run
@@ -20,8 +20,7 @@ from cohort.notes import warning
 
 
 def companions(path: Path) -> list[Path]:
-    found = (sibling(path, ending) for ending in (".21e", ".log", ".pnt"))
-    return [file for file in found if file is not None]
+    return siblings(path, ".21e", ".log", ".pnt")
 
 
 def open_nihon_kohden(path: Path, options: ReadOptions) -> Run:
@@ -81,6 +80,8 @@ def _read_block_by_block(run: Run, block_starts: list[int]) -> None:
     def read(picks: Sequence[int], start: int, stop: int) -> NDArray[np.float32]:
         edges = [start, *(edge for edge in block_starts if start < edge < stop), stop]
         parts = [read_within(picks, first, last) for first, last in pairwise(edges)]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        if len(parts) == 1:
+            return parts[0]
+        return np.concatenate(parts, axis=1)
 
     run.read = read

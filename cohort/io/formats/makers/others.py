@@ -1,5 +1,6 @@
 """The formats that need little more than a call of MNE's reader."""
 
+import re
 from pathlib import Path
 
 import mne
@@ -7,6 +8,7 @@ import mne
 from cohort.errors import DataError
 from cohort.extras import require
 from cohort.io.channels.names import is_electrode
+from cohort.io.formats.epoched import mark_averages
 from cohort.io.formats.through_mne import check_complete, run_from_raw
 from cohort.io.run import Run
 from cohort.io.settings import ReadOptions
@@ -55,6 +57,31 @@ def open_kit(path: Path, options: ReadOptions) -> Run:
 
 def open_ctf(path: Path, options: ReadOptions) -> Run:
     return _complete(mne.io.read_raw_ctf(path, clean_names=True), scale=1.0)
+
+
+def open_besa(path: Path, options: ReadOptions) -> Run:
+    """Exports as text: ``.avr`` holds an average, and ``.mul`` an average or a recording."""
+    if path.suffix not in (".avr", ".mul"):
+        raise DataError("BESA's files are read only with their endings in lower case. Rename it.")
+    stored = mne.io.read_evoked_besa(path)
+    with path.open("rb") as file:
+        announced = re.search(rb"(?:Npts|TimePoints)=\s*([0-9]+)", file.readline())
+    if announced and int(announced[1]) != len(stored.times):
+        raise DataError(
+            f"it holds {len(stored.times)} samples, and its header announces {int(announced[1])}. "
+            "Copy it again, or export each segment to a file of its own."
+        )
+    run = run_from_raw(mne.io.RawArray(stored.data, stored.info), scale=1e-6)
+    # The format does not say which it is, but only an average starts before its event.
+    if path.suffix == ".avr" or stored.tmin < 0:
+        mark_averages(run, [stored.comment or ""], [None], stored.tmin)
+    return run
+
+
+def besa_holds_averages(path: Path, options: ReadOptions) -> bool:
+    if path.suffix.lower() == ".avr":
+        return True
+    return path.is_file() and bool(open_besa(path, options).attrs.get("averaged"))
 
 
 def _complete(raw: mne.io.BaseRaw, scale: float = 1e-6) -> Run:

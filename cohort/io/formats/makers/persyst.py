@@ -31,8 +31,9 @@ Sections = dict[str, list[str]]
 def companions(path: Path) -> list[Path]:
     """The data file. One of the layout's own name comes first, as after a renaming."""
     named = _file_info(_sections(path)).get("file", "")
-    found = sibling(path, ".dat") or named_beside(path, named)
-    return [found] if found else []
+    if found := sibling(path, ".dat") or named_beside(path, named):
+        return [found]
+    return []
 
 
 def open_persyst(path: Path, options: ReadOptions) -> Run:

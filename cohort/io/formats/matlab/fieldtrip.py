@@ -10,10 +10,9 @@ from cohort.errors import DataError
 from cohort.io.channels.electrode_files import positions_from
 from cohort.io.channels.names import STATED_TYPES
 from cohort.io.events.labels import plain_number
-from cohort.io.formats.columns.assembly import channels_in
 from cohort.io.formats.matlab.trials import Trials, rate_of_axis
 from cohort.io.formats.matlab.variables import Variables, numbers_in, texts_in
-from cohort.io.run import Positions, Run, event_table
+from cohort.io.run import Positions, Run, channels_in, event_table
 from cohort.io.settings import ReadOptions
 from cohort.notes import warning
 
@@ -35,8 +34,9 @@ def trials_of(name: str, structure: Variables, options: ReadOptions) -> Trials:
     steps = np.diff(longest)
     stated = numbers_in(structure.get("fsample"))
     # The times decide, as fsample is not kept up to date.
-    fits = stated is not None and abs(stated.item() * steps.mean() - 1) < 1e-4
-    own_rate = stated.item() if stated is not None and fits else None
+    own_rate = None
+    if stated is not None and abs(stated.item() * steps.mean() - 1) < 1e-4:
+        own_rate = stated.item()
     sfreq = rate_of_axis(steps.mean(), len(steps), np.ptp(steps), own_rate, options)
     trials = Trials(
         name,
@@ -72,8 +72,9 @@ def _data_and_times(
             raise DataError(f"{name} holds several subjects. Save each one in its own file.")
         if order == "time_chan":
             array = array.T
-        is_stack = array.ndim == 3 or (array.ndim == 2 and n_channels == 1)
-        data = list(array) if is_stack else [array]
+        data = [array]
+        if array.ndim == 3 or (array.ndim == 2 and n_channels == 1):  # a stack of trials
+            data = list(array)
         times = [axis] * len(data)
     if not data or len(times) != len(data):
         raise DataError(f"{name} has {len(data)} trials and {len(times)} axes of time.")
@@ -87,33 +88,42 @@ def _data_and_times(
     return [trial.reshape(n_channels, -1) for trial in data], times
 
 
+def _field(structure: Any, name: str) -> Any:
+    """None if the field is missing, or if what should be a structure is none."""
+    if isinstance(structure, dict):
+        return structure.get(name)
+    return None
+
+
 def _per_label(structure: Variables, field: str, labels: list[str]) -> list[str]:
     """The header describes the file that was first read, so it is matched by label."""
     found: dict[str, str] = {}
     for part in (structure.get("hdr"), structure):
-        if isinstance(part, dict):
-            names, values = texts_in(part.get("label")) or [], texts_in(part.get(field)) or []
-            if len(names) == len(values):
-                found |= dict(zip(names, values, strict=True))
+        names = texts_in(_field(part, "label")) or []
+        values = texts_in(_field(part, field)) or []
+        if len(names) == len(values):
+            found |= dict(zip(names, values, strict=True))
     return [found.get(label, "") for label in labels]
 
 
 def _channels(structure: Variables, labels: list[str]) -> pd.DataFrame:
     kinds = _per_label(structure, "chantype", labels)
-    sensors = structure.get("grad")
-    magnetic = texts_in(sensors.get("label")) or [] if isinstance(sensors, dict) else []
-    types = [
-        "misc" if label in magnetic else _TYPES.get(kind.lower(), "misc")
-        for label, kind in zip(labels, kinds, strict=True)
-    ]
+    magnetic = texts_in(_field(structure.get("grad"), "label")) or []
+    types = []
+    for label, kind in zip(labels, kinds, strict=True):
+        if label in magnetic:
+            types.append("misc")
+        else:
+            types.append(_TYPES.get(kind.lower(), "misc"))
     units = [unit.replace("unknown", "") for unit in _per_label(structure, "chanunit", labels)]
     # The unit of elec is that of a model's potentials, and says nothing about the data.
     eeg_units = {unit for unit, kind in zip(units, types, strict=True) if unit and kind == "eeg"}
     if len(eeg_units) == 1:
         # Channels made later, such as a restored reference, are in the unit of the others.
         (common,) = eeg_units
-        pairs = zip(units, kinds, strict=True)
-        units = [unit or (common if not kind else "") for unit, kind in pairs]
+        for index, kind in enumerate(kinds):
+            if not kind and not units[index]:
+                units[index] = common
     return channels_in(units, labels, type=types)
 
 
@@ -133,7 +143,9 @@ def _positions(elec: Any) -> Positions | None:
 
 def _n_averaged(structure: Variables) -> int | None:
     counts = numbers_in(structure.get("dof"))
-    return int(np.nanmax(counts)) if counts is not None and np.nanmax(counts) >= 1 else None
+    if counts is not None and np.nanmax(counts) >= 1:
+        return int(np.nanmax(counts))
+    return None
 
 
 def _add_trialinfo(trials: Trials, trialinfo: Any, options: ReadOptions) -> None:
@@ -160,16 +172,14 @@ def _add_trialinfo(trials: Trials, trialinfo: Any, options: ReadOptions) -> None
 
 def add_events(run: Run, structure: Variables, variables: Variables) -> None:
     """Give a continuous recording the events that FieldTrip read with it."""
-    config = structure.get("cfg")
-    fields = config.get("event") if isinstance(config, dict) else None
+    fields = _field(structure.get("cfg"), "event")
     if "event.sample" in variables:
         fields = {key: variables.get(f"event.{key}") for key in ("sample", "type", "value")}
-    samples = numbers_in(fields.get("sample")) if isinstance(fields, dict) else None
-    if samples is None or fields is None:
+    samples = numbers_in(_field(fields, "sample"))
+    if samples is None:
         return
     span = numbers_in(structure.get("sampleinfo"))
-    header = structure.get("hdr")
-    first_rate = numbers_in(header.get("Fs")) if isinstance(header, dict) else None
+    first_rate = numbers_in(_field(structure.get("hdr"), "Fs"))
     is_resampled = first_rate is not None and abs(first_rate.item() / run.sfreq - 1) > 1e-4
     if span is None or span.size != 2 or np.ptp(span) + 1 != run.n_samples or is_resampled:
         run.notes.append(
@@ -182,14 +192,19 @@ def add_events(run: Run, structure: Variables, variables: Variables) -> None:
     samples = np.atleast_1d(samples).astype(float)
     kinds, values = (_event_texts(fields.get(key), len(samples)) for key in ("type", "value"))
     labels = [value or kind for kind, value in zip(kinds, values, strict=True)]
-    events = event_table((samples - span.min()) / run.sfreq, 0.0, labels).assign(type=kinds)
-    run.events = events
+    run.events = event_table((samples - span.min()) / run.sfreq, 0.0, labels).assign(type=kinds)
 
 
 def _event_texts(field: Any, n_events: int) -> list[str]:
+    items = [field] * n_events
+    if isinstance(field, list) and n_events > 1:
+        items = field
     texts = []
-    for item in field if isinstance(field, list) and n_events > 1 else [field] * n_events:
+    for item in items:
         number = numbers_in(item)
         is_code = number is not None and number.size == 1 and np.isfinite(number)
-        texts.append(plain_number(str(item)) if is_code or isinstance(item, str) else "")
+        if is_code or isinstance(item, str):
+            texts.append(plain_number(str(item)))
+        else:
+            texts.append("")
     return texts

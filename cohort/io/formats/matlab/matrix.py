@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 
 from cohort.errors import DataError, listed
 from cohort.io.channels.names import is_electrode, type_from_name
-from cohort.io.formats.columns.assembly import channels_in
 from cohort.io.formats.columns.rate import stated_rate
 from cohort.io.formats.columns.roles import CONDITION, MARKER, TIME
 from cohort.io.formats.columns.sheet import Column, Sheet, name_and_unit
 from cohort.io.formats.columns.stamps import seconds_per_unit
 from cohort.io.formats.matlab.trials import Trials, rate_of_axis
 from cohort.io.formats.matlab.variables import Variables, numbers_in, own_name, texts_in
-from cohort.io.run import volts_per
+from cohort.io.run import channels_in, volts_per
 from cohort.io.settings import ReadOptions
 from cohort.limits import MAX_CHANNELS
 
@@ -40,51 +39,59 @@ def _first(others: Variables, rule: re.Pattern[str], read: Callable[[Any], Any])
 
 def _number(value: Any) -> float | None:
     found = numbers_in(value)
-    return float(found.item()) if found is not None and found.size == 1 else None
+    if found is None or found.size != 1:
+        return None
+    return float(found.item())
 
 
 def _vector(value: Any, lengths: tuple[int, ...]) -> NDArray | None:
     found = numbers_in(value)
     if found is None and (texts := texts_in(value)):
         found = np.array([text or np.nan for text in texts], dtype=object)
-    return found if found is not None and found.ndim == 1 and len(found) in lengths else None
+    if found is None or found.ndim != 1 or len(found) not in lengths:
+        return None
+    return found
 
 
 def _rate(others: Variables, options: ReadOptions) -> float | None:
     name, rate = _first(others, RATE, _number)
     place = name.rpartition(".")[0]
-    rivals = {
-        other: found
-        for other, value in others.items()
-        if other.rpartition(".")[0] == place
-        and RATE.fullmatch(own_name(other))
-        and (found := _number(value))
-    }
+    rivals = {}
+    for other, value in others.items():
+        is_rival = other.rpartition(".")[0] == place and RATE.fullmatch(own_name(other))
+        if is_rival and (found := _number(value)):
+            rivals[other] = found
     if len(set(rivals.values())) > 1 and options.sfreq is None:
         stated = listed(f"{other} = {found:g}" for other, found in rivals.items())
         raise DataError(f"it states several rates ({stated}). Set `sfreq` to the right one.")
-    return options.sfreq if options.sfreq in rivals.values() else rate
+    if options.sfreq in rivals.values():
+        return options.sfreq
+    return rate
 
 
 def _channel_names(others: Variables, shape: tuple[int, ...]) -> list[str] | None:
     """Distinct texts, one for each row or column, under a name for channels or like electrodes."""
-    fitting = {
-        name: texts
-        for name, value in others.items()
-        if (texts := texts_in(value)) and len(texts) in shape and len(set(texts)) > len(texts) / 2
-    }
-    electrodes = (
-        texts for texts in fitting.values() if 2 * sum(map(is_electrode, texts)) > len(texts)
-    )
-    named = (texts for name, texts in fitting.items() if _NAMES.fullmatch(own_name(name)))
-    return next(electrodes, None) or next(named, None)
+    fitting = {}
+    for name, value in others.items():
+        texts = texts_in(value)
+        if texts and len(texts) in shape and len(set(texts)) > len(texts) / 2:
+            fitting[name] = texts
+    for texts in fitting.values():
+        if 2 * sum(map(is_electrode, texts)) > len(texts):
+            return texts
+    for name, texts in fitting.items():
+        if _NAMES.fullmatch(own_name(name)):
+            return texts
+    return None
 
 
 def _units(others: Variables, n_channels: int) -> list[str]:
     _, units = _first(others, re.compile(r"(data|eeg|chan|channel)?units?"), texts_in)
     if units and len(units) == 1 and volts_per(units[0]):
         return units * n_channels
-    return units if units and len(units) == n_channels > 1 else [""] * n_channels
+    if units and len(units) == n_channels > 1:
+        return units
+    return [""] * n_channels
 
 
 def _times(others: Variables, shape: tuple[int, ...], options: ReadOptions) -> Column | None:
@@ -108,14 +115,11 @@ def _order(
         if sorted(options.dimensions) != sorted(wanted):
             raise DataError(f"`dimensions` must name {listed(wanted)} once each: {name} is {size}.")
         return tuple(map(options.dimensions.index, wanted))
-    orders = [
-        order
-        for order in permutations(range(len(shape)))
-        if all(
-            sizes.get(what, shape[axis]) == shape[axis]
-            for what, axis in zip(wanted, order, strict=True)
-        )
-    ]
+    orders = []
+    for order in permutations(range(len(shape))):
+        lengths = {what: shape[axis] for what, axis in zip(wanted, order, strict=True)}
+        if all(sizes.get(what, length) == length for what, length in lengths.items()):
+            orders.append(order)
     if len(orders) > 1 and len(shape) == 2:
         orders = [order for order in orders if shape[order[1]] >= _CLEARLY_LONGER * shape[order[0]]]
     if len(orders) != 1:
@@ -159,12 +163,12 @@ def sheet_of(name: str, array: NDArray, others: Variables, options: ReadOptions)
             column.unit = column.unit or unit
     if times is not None and len(times.values) == length:
         columns.append(times)
-    vectors = {
-        other: vector
-        for other, value in others.items()
-        if (vector := _vector(value, (length,))) is not None
-    }
-    for other, vector in vectors.items():
+    vectors = set()
+    for other, value in others.items():
+        vector = _vector(value, (length,))
+        if vector is None:
+            continue
+        vectors.add(other)
         is_named = options.trigger_channel in (other, other.rpartition(".")[2])
         is_marker = _TRIAL_CODES.fullmatch(own_name(other)) or type_from_name(other) == "stim"
         if is_named:
@@ -176,17 +180,17 @@ def sheet_of(name: str, array: NDArray, others: Variables, options: ReadOptions)
             "MATLAB's string arrays cannot be read, so the channels are numbered. Save their names "
             "with cellstr(), or set `channel_names`."
         )
-    unread = [
-        other
-        for other in others
-        if other not in vectors and any(MARKER.match(own_name(part)) for part in other.split("."))
-    ]
+    unread = [other for other in others if other not in vectors and _is_about_events(other)]
     if unread and options.event_table is None:
         sheet.notes.append(
             f"No events are taken from {listed(unread, 5)}, which lack a value for each sample. "
             "Give them in an `event_table`."
         )
     return sheet
+
+
+def _is_about_events(name: str) -> bool:
+    return any(MARKER.match(own_name(part)) for part in name.split("."))
 
 
 def epochs_of(name: str, array: NDArray, others: Variables, options: ReadOptions) -> Trials:
@@ -234,7 +238,9 @@ def _epoch_axis(
         steps = np.diff(times.values)
         size = seconds_per_unit(times, times.values, steps.mean(), options.sfreq or stated, notes)
         sfreq = rate_of_axis(size * steps.mean(), len(steps), size * np.ptp(steps), stated, options)
-        return sfreq, size * times.values[0] if start is None else start
+        if start is None:
+            start = size * times.values[0]
+        return sfreq, start
     if start is None:
         _, start = _first(others, _START, _number)
         # Beyond a few seconds, the number is more likely milliseconds.

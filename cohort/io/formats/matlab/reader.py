@@ -70,6 +70,11 @@ def open_matlab(path: Path, options: ReadOptions) -> Run:
     return run
 
 
+def holds_averages(path: Path, options: ReadOptions) -> bool:
+    # The file is only opened, so that a missing `unit` does not hide the averages.
+    return path.is_file() and bool(open_matlab(path, options).attrs.get("averaged"))
+
+
 def _are_vectors(variables: Variables, names: list[str]) -> bool:
     """Whether each of these variables can be a channel of one recording."""
     shapes = {getattr(variables[name], "shape", ()) for name in names}
@@ -78,17 +83,22 @@ def _are_vectors(variables: Variables, names: list[str]) -> bool:
 
 def _size(name: str, value: Any) -> int:
     """How many values a variable has if it may be a signal, and otherwise 0."""
-    array = None if isinstance(value, list) else numbers_in(value)
+    if isinstance(value, list):
+        return 0
+    array = numbers_in(value)
     if array is None or not 0 < array.ndim <= 3 or max(array.shape) < _FEWEST_SAMPLES:
         return 0
     is_other = TIME.fullmatch(own_name(name)) or MARKER.fullmatch(own_name(name))
-    return 0 if is_other and array.ndim == 1 else array.size
+    if is_other and array.ndim == 1:
+        return 0
+    return array.size
 
 
 def _candidates(variables: Variables) -> list[str]:
     """The structures, or else the arrays that are not dwarfed by another."""
     structures = [name for name, value in variables.items() if isinstance(value, dict)]
-    sizes = {name: size for name, value in variables.items() if (size := _size(name, value))}
+    sizes = {name: _size(name, value) for name, value in variables.items()}
+    sizes = {name: size for name, size in sizes.items() if size}
     matrices = {name: size for name, size in sizes.items() if variables[name].ndim > 1} or sizes
     large = [name for name, size in matrices.items() if 20 * size > max(matrices.values())]
     return structures or large
@@ -131,12 +141,11 @@ def _chosen(variables: Variables, options: ReadOptions) -> list[str]:
 def looks_like_eeg(path: Path) -> bool:
     """Whether the file has a known structure, or a matrix that comes with a rate or a fit name."""
     if path.stat().st_size > _LOADED_TO_LOOK:
-        return any(
-            kind in ("struct", "cell")
-            or sorted([1, *shape])[-2] > 1
-            or matrix.RATE.fullmatch(own_name(name))
-            for name, shape, kind in whosmat(path)
-        )
+        for name, shape, kind in whosmat(path):
+            is_matrix = sum(size > 1 for size in shape) > 1
+            if kind in ("struct", "cell") or is_matrix or matrix.RATE.fullmatch(own_name(name)):
+                return True
+        return False
     variables = load(path)
     names = _candidates(variables)
     has_rate = any(matrix.RATE.fullmatch(own_name(name)) for name in variables)
@@ -145,10 +154,7 @@ def looks_like_eeg(path: Path) -> bool:
         if isinstance(value, dict) or has_rate:
             return True
         is_long = max(value.shape) >= 500 or value.ndim == 3
-        if (
-            value.ndim > 1
-            and is_long
-            and (len(variables) == 1 or _SIGNAL.fullmatch(own_name(name)))
-        ):
+        is_meant = len(variables) == 1 or _SIGNAL.fullmatch(own_name(name))
+        if value.ndim > 1 and is_long and is_meant:
             return True
     return False

@@ -45,11 +45,17 @@ def rate_of_axis(
 
 def run_from_trials(variables: Sequence[Trials], options: ReadOptions) -> Run:
     first = variables[0]
-    data = [trial for each in variables for trial in _in_order_of(first, each)]
+    data = []
+    notes = []
+    for each in variables:
+        data += _in_order_of(first, each)
+        notes += each.notes
     lengths = np.array([trial.shape[1] for trial in data])
     offsets = np.rint(np.concatenate([each.starts for each in variables]) * first.sfreq)
     is_even = len(set(lengths)) == len(set(offsets)) == 1
-    samples = data[0] if len(data) == 1 else np.concatenate(data, axis=1)
+    samples = data[0]  # a continuous recording is not copied
+    if len(data) > 1:
+        samples = np.concatenate(data, axis=1)
     scales = first.channels["scale"].to_numpy(copy=True)
 
     def read(picks: Sequence[int], start: int, stop: int) -> NDArray[np.float32]:
@@ -59,7 +65,7 @@ def run_from_trials(variables: Sequence[Trials], options: ReadOptions) -> Run:
         return chosen
 
     run = Run(first.sfreq, int(lengths.sum()), first.channels, read, positions=first.positions)
-    run.notes += dict.fromkeys(note for each in variables for note in each.notes)
+    run.notes += dict.fromkeys(notes)
     note_missing_unit(run, options)
     if first.is_average:
         if not is_even:

@@ -36,7 +36,9 @@ def load(path: Path) -> Variables:
     content = {name: value for name, value in content.items() if not name.startswith(("__", "#"))}
     if is_fieldtrip(content) or is_eeglab(content):
         return {"": content}
-    variables = dict(pair for name, value in content.items() for pair in _taken_apart(name, value))
+    variables: Variables = {}
+    for name, value in content.items():
+        variables.update(_taken_apart(name, value))
     # The variables of format 7.3 come in another order each time.
     return {name: variables[name] for name in sorted(variables, key=natural_key)}
 
@@ -48,17 +50,15 @@ def _taken_apart(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     elif isinstance(value, dict) and not (is_fieldtrip(value) or is_eeglab(value)):
         for field, inner in value.items():
             yield from _taken_apart(f"{name}.{field}", inner)
-    elif isinstance(value, list) and any(
-        isinstance(item, dict) or _is_matrix(item) for item in value
-    ):
+    elif isinstance(value, list) and any(map(_is_structure_or_matrix, value)):
         for number, item in enumerate(value, 1):
             yield from _taken_apart(f"{name}{{{number}}}", item)
     else:
         yield name, value
 
 
-def _is_matrix(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.ndim > 1
+def _is_structure_or_matrix(value: Any) -> bool:
+    return isinstance(value, dict) or (isinstance(value, np.ndarray) and value.ndim > 1)
 
 
 def _is_array_of_structures(value: Variables) -> bool:
@@ -85,20 +85,21 @@ def numbers_in(value: Any) -> NDArray | None:
     if not isinstance(value, list | np.ndarray | np.generic | int | float):
         return None
     array = np.asarray(value)
-    return array if array.dtype.kind in "fiub" and array.size else None
+    if array.dtype.kind in "fiub" and array.size:
+        return array
+    return None
 
 
 def texts_in(value: Any) -> list[str] | None:
     """The value as texts, if it is one text, a cell of texts or a matrix of characters."""
-    items = value.ravel().tolist() if isinstance(value, np.ndarray) and _is_text(value) else value
-    items = [items] if isinstance(items, str) else items
+    items = value
+    if isinstance(value, np.ndarray) and value.dtype.kind == "U":
+        items = value.ravel().tolist()
+    elif isinstance(value, str):
+        items = [value]
     if not isinstance(items, list) or not any(isinstance(item, str) for item in items):
         return None
     return [item.strip(" \0") if isinstance(item, str) else "" for item in items]
-
-
-def _is_text(array: NDArray) -> bool:
-    return array.dtype.kind == "U"
 
 
 def own_name(name: str) -> str:
@@ -115,7 +116,10 @@ def beside(variables: Variables, name: str) -> Variables:
 
     def nearness(other: str) -> int:
         pairs = zip(parts[:-1], other.split("."), strict=False)
-        return next((at for at, (own, its) in enumerate(pairs) if own != its), len(parts) - 1)
+        for depth, (own, its) in enumerate(pairs):
+            if own != its:
+                return depth
+        return len(parts) - 1
 
     def is_in_other_cell(other: str) -> bool:
         depth = nearness(other)
