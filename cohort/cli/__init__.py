@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from cohort.cli import cluster, convert, init, jobs, report, results
+from cohort.cli import jobs, results, starting
 from cohort.errors import CohortError, JobError
 from cohort.version import __version__
 
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for commands in (init.app, jobs.app, cluster.app, results.app, report.app, convert.app):
+for commands in (starting.app, jobs.app, results.app):
     app.add_typer(commands)
 
 
@@ -44,6 +44,9 @@ def main(arguments: list[str] | None = None) -> None:
         app(arguments, prog_name="cohort")
     except CohortError as error:
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, JobError) else 1)
+        if isinstance(error, JobError):
+            sys.exit(2)
+        sys.exit(1)
     except BrokenPipeError:
+        # The reader, such as `head`, has left. Python would fail again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,4 +1,4 @@
-"""Commands that write, check and run job files."""
+"""Commands that check and run a job, here or on a cluster."""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,6 +12,7 @@ from cohort.cli.options import (
     JobArgument,
     OnlyOption,
     SiteOption,
+    StoreArgument,
     UntilOption,
     finish,
     parse_only,
@@ -19,17 +20,6 @@ from cohort.cli.options import (
 from cohort.errors import JobError
 
 app = typer.Typer()
-
-
-@app.command()
-def demo(
-    folder: Annotated[Path, typer.Argument(help="Where the study goes.")] = Path("cohort-demo"),
-) -> None:
-    """Simulate a small study and run it."""
-    from cohort.demo import next_steps, run_demo
-
-    study = run_demo(folder)
-    finish(study.path, next_steps(folder))
 
 
 @app.command()
@@ -41,12 +31,19 @@ def check(
     """Show recordings, problems and the work to do. Computes nothing."""
     if probe and site is None:
         raise JobError("--probe needs --site FILE.")
-    on_site = cohort.check_site(job, site, probe) if site else None
-    found = on_site.job if on_site else cohort.check(job)
-    print(on_site or found)
-    raise typer.Exit(
-        2 if found.errors or (on_site and on_site.errors) else int(bool(found.problems))
-    )
+    if site:
+        on_site = cohort.check_site(job, site, probe)
+        print(on_site)
+        if on_site.errors:
+            raise typer.Exit(2)
+        found = on_site.job
+    else:
+        found = cohort.check(job)
+        print(found)
+    if found.errors:
+        raise typer.Exit(2)
+    if found.problems:  # Only some recordings would fail.
+        raise typer.Exit(1)
 
 
 @app.command()
@@ -70,7 +67,9 @@ def run(
     if sum(choice is not None for choice in (workers, site, scheduler)) > 1:
         raise JobError("Give only one of --workers, --site and --scheduler.")
     with ExitStack() as stack:
-        client = stack.enter_context(connect(scheduler)) if scheduler else None
+        client = None
+        if scheduler:
+            client = stack.enter_context(connect(scheduler))
         study = cohort.run(
             job, client, workers=workers, site=site, until=until, only=chosen, dashboard=dashboard
         )
@@ -78,8 +77,29 @@ def run(
 
 
 @app.command()
-def steps(name: Annotated[str | None, typer.Argument(help="A step or a preset.")] = None) -> None:
-    """List the steps, or show the parameters of one."""
-    from cohort.starting.step_manual import explain, overview
+def submit(
+    job: JobArgument,
+    site: Annotated[Path, typer.Option(metavar="FILE", help="The cluster's profile.")],
+    wait: Annotated[bool, typer.Option("--wait", help="Stay until the run is over.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show the scripts.")] = False,
+    until: UntilOption = None,
+    only: OnlyOption = None,
+    dashboard: DashboardOption = False,
+) -> None:
+    """Run a job on a cluster, detached from this terminal."""
+    submission = cohort.submit(
+        job, site, until=until, only=parse_only(only), dashboard=dashboard, dry_run=dry_run
+    )
+    print(submission, flush=True)
+    if wait and not dry_run:
+        from cohort.engine.upkeep.status import describe_warnings
 
-    print(explain(name) if name else overview())
+        for line in describe_warnings(submission.wait()):
+            print(line)
+        finish(submission.store)
+
+
+@app.command()
+def cancel(store: StoreArgument) -> None:
+    """End the store's run: its driver and its workers."""
+    print(cohort.cancel(store))

@@ -64,7 +64,8 @@ def tell_which_job(path: Path) -> None:
     from cohort.store.layout import Store
 
     store = Store.at(path)
-    if len(names := job_names(store)) > 1:
+    names = job_names(store)
+    if len(names) > 1:
         print(
             f"Note: this is from the job {Index.read(store).name!r}, which ran last. "
             f"--job chooses among {listed(names, 10)}."
@@ -76,5 +77,7 @@ def finish(store: Path, advice: str = "") -> None:
     from cohort.engine.upkeep.status import describe_outcome, exit_status
 
     state = cohort.status(store)
-    print(describe_outcome(state), advice, sep="\n" if advice else "")
+    print(describe_outcome(state))
+    if advice:
+        print(advice)
     raise typer.Exit(exit_status(state))

@@ -7,7 +7,11 @@ from typing import Annotated
 import typer
 
 import cohort
-from cohort.cli.options import JobOption, StoreArgument, tell_which_job
+from cohort.cli.options import (
+    JobOption,
+    StoreArgument,
+    tell_which_job,
+)
 from cohort.errors import listed
 from cohort.notes import warning
 
@@ -23,7 +27,10 @@ def status(
     from cohort.engine.upkeep.status import describe_status
 
     state = cohort.status(store)
-    print(json.dumps(state, indent=2) if as_json else describe_status(state))
+    if as_json:
+        print(json.dumps(state, indent=2))
+    else:
+        print(describe_status(state))
 
 
 @app.command()
@@ -76,11 +83,31 @@ def export(
 
 
 @app.command()
+def report(
+    store: StoreArgument,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FOLDER", help="Default: report/JOB in the store."),
+    ] = None,
+    job: JobOption = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Local processes that draw. Default: one per core.")
+    ] = None,
+) -> None:
+    """Write the HTML report and the methods text.
+
+    Give the job file in place of the store to draw missing figures of your own steps.
+    """
+    print(f"Report: {cohort.write_report(store, output, job=job, workers=workers)}")
+
+
+@app.command()
 def verify(store: StoreArgument) -> None:
     """Check every stored file. The next run recomputes what is damaged."""
     found = cohort.verify(store)
     print(found)
-    raise typer.Exit(1 if found.damaged else 0)
+    if found.damaged:
+        raise typer.Exit(1)
 
 
 @app.command()
