@@ -84,7 +84,9 @@ def export(
 
 @app.command()
 def report(
-    store: StoreArgument,
+    store: Annotated[
+        Path, typer.Argument(help="The store's folder, or the job file.", show_default=False)
+    ],
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="FOLDER", help="Default: report/JOB in the store."),

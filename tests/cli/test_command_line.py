@@ -57,3 +57,11 @@ def test_an_export_names_its_job_if_the_store_has_several(folder, client, monkey
     cohort.run(write_job(folder, text, "draft"), client, progress=False)
     assert "from the job 'draft', which ran last. --job chooses among draft, main." in export()
     assert export("--job", "main") == "Wrote erp.csv\n"
+
+
+def test_report_takes_the_job_file_in_place_of_the_store(folder, client, monkeypatch):
+    monkeypatch.chdir(folder)
+    cohort.run(write_job(folder, QUICK + NO_REPORT), client, progress=False)
+    with pytest.raises(SystemExit, match="0"):
+        main(["report", "job.toml", "--workers", "1"])
+    assert (folder / "job.zarr/report/job/index.html").is_file()

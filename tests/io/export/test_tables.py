@@ -4,6 +4,7 @@ import netCDF4
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
 import scipy.io
@@ -173,6 +174,26 @@ def test_spss_keeps_long_text_and_alike_names_apart(tmp_path):
     found, about = pyreadstat.read_sav(tmp_path / "x.sav")
     assert found["Why_2"].tolist() == ["é" * 400, "x"]
     assert about.column_names_to_labels["xby"] == "by [V]"
+
+
+def test_spss_refuses_a_text_that_it_would_cut(tmp_path):
+    with pytest.raises(JobError, match="32,767 bytes in a text"):
+        export_dataset(xr.Dataset({"x": ("recording", ["", "é" * 16_384])}), tmp_path / "x.sav")
+
+
+def test_the_table_for_spss_is_not_copied_into_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(table, "_PIECE_ROWS", 1000)
+    result = xr.Dataset({"x": ("time", np.ones(20_000), {"units": "V"})})
+    write_sav, held = pyreadstat.write_sav, []
+
+    def watched(*arguments, **options):
+        held.append(pa.total_allocated_bytes())
+        write_sav(*arguments, **options)
+
+    monkeypatch.setattr(pyreadstat, "write_sav", watched)
+    before = pa.total_allocated_bytes()
+    export_dataset(result, tmp_path / "x.sav")
+    assert held[0] - before < result["x"].nbytes / 2
 
 
 @pytest.mark.parametrize("suffix", TABLES)
