@@ -12,7 +12,6 @@ from cohort.store.graph import Graph
 from cohort.store.index import Index
 from cohort.store.layout import Store
 from tests.report.reports import CHEAP, JOB, override_tables
-from tests.steps.fif_jobs import raw_of, run, save
 from tests.support import run_job
 
 NO_FIGURES = JOB.replace("[report]", "[report]\nskip = true")
@@ -57,12 +56,3 @@ def test_any_name_gives_valid_lines_and_a_sweep_none_that_would_fail(reported):
     assert "threshold" not in override_lines(Graph(index), sections["bad_channels"], name, values)
     reviewed = {"retain": [0], "decomposition": "ab"}
     assert override_lines(Graph(index), sections["components"], name, reviewed) == ""
-
-
-def test_a_swept_mode_offers_no_setting_that_only_one_mode_has(tmp_path, client):
-    data = 1e-5 * np.random.default_rng(0).normal(size=(4, 3000))
-    save(tmp_path, raw_of(data, 100, ["C3", "C4", "Cz", "Pz"]))
-    steps = '[steps.rank_segments]\n[sweep]\n"rank_segments.mode" = ["share", "outliers"]\n'
-    graph = Graph(Index.read(Store(run(tmp_path, client, steps).path)))
-    shown = [list(s.options["settings"]) for s in recording_sections(graph) if s.variant]
-    assert shown == [["mode"], ["mode"]]

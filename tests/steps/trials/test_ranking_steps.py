@@ -7,8 +7,12 @@ import xarray as xr
 
 from cohort import schema
 from cohort.errors import JobError
+from cohort.report.sections import step_sections
 from cohort.steps.components import components
-from cohort.steps.components.rank_segments import rank_segments
+from cohort.steps.components.rank_segments import rank_segments, rejected_segments
+from cohort.steps.framework.job_run import JobRun
+from cohort.store.index import Index
+from cohort.store.layout import Store
 from tests.steps.fif_jobs import attempt, raw_of, run, save
 
 SFREQ = 100.0
@@ -131,3 +135,24 @@ def test_adjust_gets_whole_epochs_between_ranked_segments(monkeypatch):
     monkeypatch.setattr(components, "adjust", lambda activations, *_: activations)
     given = components.adjust_flags(signal, ica, segments)
     assert given.shape == (5, 1, 500) and np.abs(given).max() < 10
+
+
+@pytest.mark.parametrize(
+    ("swept", "expected"),
+    [
+        ('mode" = ["share", "outliers"]', [{"mode": "share"}, {"mode": "outliers"}]),
+        ('share" = [0.1, 0.2]', [{"mode": "share", "share": 0.1}, {"mode": "share", "share": 0.2}]),
+    ],
+)
+def test_the_report_offers_only_settings_that_every_variant_has(tmp_path, client, swept, expected):
+    data = 1e-5 * np.random.default_rng(0).normal(size=(4, 3000))
+    save(tmp_path, raw_of(data, SFREQ, ["C3", "C4", "Cz", "Pz"]))
+    study = run(tmp_path, client, f'[steps.rank_segments]\n[sweep]\n"rank_segments.{swept}\n')
+    store = Store(study.path)
+    ranked = JobRun(store, Index.read(store)).steps["rank_segments"]
+    offered = []
+    for section in step_sections(ranked):
+        result = ranked.results.of(section.variant, "01").load()
+        items = rejected_segments(result, ranked.params(section.variant), **section.options)
+        offered.append(next(items)["override"])
+    assert offered == expected
