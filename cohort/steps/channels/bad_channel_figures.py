@@ -74,7 +74,7 @@ def how_often_bad(found: xr.Dataset) -> Iterator[Item]:
         dots = head.scatter(*scalp.points.T, c=percent, cmap=colours, s=45, vmin=0)
         figure.colorbar(dots, ax=head, label="Bad in (% of recordings)", shrink=0.85)
 
-    n_bars = min(np.count_nonzero(counts), _MOST_BARS)
+    n_bars = min(int(np.count_nonzero(counts)), _MOST_BARS)
     worst = np.argsort(-counts, kind="stable")[:n_bars]
     bars.bar(range(n_bars), counts[worst], color=BLUE)
     bars.set_xticks(range(n_bars), found["channel"].values[worst], rotation=90)
