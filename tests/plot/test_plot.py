@@ -9,7 +9,6 @@ from PIL import Image
 from cohort import DataError, plot
 from cohort.plot.statistics import as_table
 from cohort.schema import labels, make_signal, variable
-from cohort.steps.components.segment_figures import segments_section
 from cohort.steps.resting.scorepochs import scores_section
 from cohort.steps.signal.read import before_and_after
 from cohort.steps.statistics.cluster_test import clusters_section
@@ -108,14 +107,6 @@ def test_a_correlation_tells_outliers_apart():
 def test_the_wrong_input_is_explained(erp, call, message):
     with pytest.raises(DataError, match=message):
         call(erp)
-
-
-def test_overlapping_rejected_segments_count_once():
-    found = {"start": [0.0, 1.0, 1.5, 9.0], "stop": [4.0, 2.0, 5.0, 10.0]}
-    found |= {"rejected": [True, True, True, False]}
-    result = xr.Dataset({name: ("segment", own) for name, own in found.items()})
-    result["reason"] = labels("segment", ["burst"] * 3 + [""])
-    assert next(segments_section(result, {}))["text"].startswith("Rejected: 5.0 s")
 
 
 @pytest.mark.parametrize("fill", [0.0, np.nan])

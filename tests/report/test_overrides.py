@@ -7,13 +7,14 @@ import numpy as np
 import cohort
 from cohort.report.drawing import Drawings
 from cohort.report.pages.overrides import override_lines
-from cohort.report.sections import recording_sections
 from cohort.store.graph import Graph
 from cohort.store.index import Index
 from cohort.store.layout import Store
-from tests.report.reports import CHEAP, JOB, override_tables
+from tests.report.reports import CHEAP, JOB, override_tables, text_of
+from tests.steps.fif_jobs import raw_of, run, save
 from tests.support import run_job
 
+CAP = ["Fz", "C3", "Cz", "C4", "Pz", "Oz"]
 NO_FIGURES = JOB.replace("[report]", "[report]\nskip = true")
 
 
@@ -40,19 +41,45 @@ def test_the_lines_keep_what_the_job_overrides_already(folder, client):
     others = set(found["channel"].values[np.flatnonzero(found["bad"])]) - {"O1"}
     assert set(shown.pop("good")) == others != set()
     assert shown == {"threshold": 2.5, "bad": ["O1"]}
-    drawings = Drawings(Index.read(Store(study.path))).of_recordings
-    assert [own[-1].section.options["settings"]["threshold"] for own in drawings] == [3.29, 2.5]
+    store = Store(study.path)
+    thresholds = []
+    for drawings in Drawings(store, Index.read(store)).of_recordings:
+        [section] = [each.section for each in drawings if each.section.step == "bad_channels"]
+        thresholds.append(section.table["threshold"])
+    assert thresholds == [3.29, 2.5]
 
 
 def test_any_name_gives_valid_lines_and_a_sweep_none_that_would_fail(reported):
-    index = Index.read(Store(reported / "job.zarr"))
-    sections = {section.step: section for section in recording_sections(Graph(index))}
+    store = Store(reported / "job.zarr")
+    index = Index.read(store)
+    sections = {section.step: section for section in Drawings(store, index).sections}
     name, values = 'a.b "ü" <b>', {"good": ['C"3\\'], "threshold": 3.0}
     lines = override_lines(Graph(index), sections["bad_channels"], name, values)
     assert tomllib.loads(lines) == {"overrides": {name: {"bad_channels": values}}}
 
     index.job["sweep"] = sweep = {"bad_channels.threshold": [3.0, 4.0]}
-    index.steps["bad_channels"]["sweep"] = index.steps["ica"]["sweep"] = sweep
+    index.steps["bad_channels"]["sweep"] = sweep
     assert "threshold" not in override_lines(Graph(index), sections["bad_channels"], name, values)
-    reviewed = {"retain": [0], "decomposition": "ab"}
-    assert override_lines(Graph(index), sections["components"], name, reviewed) == ""
+
+
+def offered(folder, client, steps):
+    """The lines on the page of a recording of noise, by step."""
+    data = 1e-5 * np.random.default_rng(0).laplace(size=(len(CAP), 3000))
+    folder.mkdir(exist_ok=True)
+    save(folder, raw_of(data, 100, CAP))
+    run(folder, client, f'[report]\nfolder = "report"\n{steps}')
+    lines = {}
+    for step, table in override_tables(folder / "report", "01").items():
+        lines[step] = tomllib.loads(table)["overrides"]["01"][step]
+    return lines
+
+
+def test_components_are_offered_by_number_only_if_all_variants_share_their_ica(tmp_path, client):
+    steps = "[steps.ica]\nn_components = 4\n[steps.components]\n[sweep]\n"
+    rules = '"components.rule" = ["summed", "most_probable"]'
+    shared = offered(tmp_path / "shared", client, steps + rules)
+    assert set(shared["components"]) == {"retain", "reject", "decomposition"}
+
+    swept = offered(tmp_path / "swept", client, steps + '"ica.n_components" = [3, 4]')
+    assert "components" not in swept
+    assert text_of(tmp_path / "swept" / "report", "recordings/01.html").count("Removed: ") == 2

@@ -40,6 +40,7 @@ def with_rejected_marked(signal: xr.Dataset, segments: xr.Dataset, reason: str) 
 def read_rejected_segments(run: StepRun) -> bool:
     """Whether the segments that a step read hold any that were rejected, in any recording."""
     segments = run.source("segments")
-    if segments is None:
+    # The built-in steps that reject segments have measures, so they are always stored.
+    if segments is None or not segments.stored:
         return False
     return any(np.nansum(rejected) for _, rejected in segments.results.arrays("rejected"))
