@@ -1,9 +1,8 @@
 """What the methods text says of blinks."""
 
-import shutil
-
 import pytest
 
+from cohort.simulate import simulate_walk
 from cohort.steps.framework.job_run import JobRun
 from cohort.store.index import Index
 from cohort.store.layout import Store
@@ -26,13 +25,13 @@ SETTING
 
 
 @pytest.mark.parametrize(
-    ("setting", "is_counted", "is_interpolated"),
-    [("", True, True), ("keep = false", False, True), ("n_sd = 1000", True, False)],
+    ("blinks", "setting", "is_counted", "is_interpolated"),
+    [(True, "", True, True), (True, "keep = false", False, True), (False, "", True, False)],
 )
 def test_the_gaze_is_said_to_be_interpolated_unless_no_blink_was_found(
-    tmp_path, walk, client, setting, is_counted, is_interpolated
+    tmp_path, client, blinks, setting, is_counted, is_interpolated
 ):
-    shutil.copy(walk.path, tmp_path)
+    simulate_walk(tmp_path / "sub-01_task-walk.xdf", duration=15, n_channels=19, blinks=blinks)
     study = run_job(tmp_path, JOB.replace("SETTING", setting), client)
     assert_all_done(study)
     store = Store(study.path)
