@@ -5,6 +5,7 @@ import xarray as xr
 from scipy import stats
 
 from cohort.errors import DataError
+from cohort.plot import erp_figure
 from cohort.schema import labels, time_axis, variable
 from cohort.steps.analysis.peak import Peak, peak
 from cohort.steps.statistics import subjects
@@ -172,6 +173,15 @@ def test_grand_average_by_group(erp):
 def test_a_grand_average_of_power_keeps_the_times_that_can_be_trusted(erp):
     erp["data"].attrs |= {"units": "dB", "valid_times": [0.05, 0.15]}
     assert grand_average(erp, Averaging())["data"].attrs["valid_times"] == [0.05, 0.15]
+
+
+def test_a_grand_average_says_what_it_is_the_mean_of(erp):
+    assert grand_average(erp, Averaging())["data"].attrs["long_name"] == "mean over subjects"
+    erp["data"].attrs = {"units": "1", "long_name": "inter-trial coherence"}
+    found = grand_average(erp, Averaging())
+    assert found["data"].attrs["long_name"] == "inter-trial coherence, mean over subjects"
+    assert "inter-trial coherence" in found["se_between"].attrs["long_name"]
+    assert erp_figure(found, ["Pz"]).axes[0].get_ylabel() == "Inter-trial coherence"
 
 
 def test_cluster_test_finds_the_planted_channels_and_times(erp):
