@@ -78,9 +78,15 @@ def undocumented_arguments(function):
     for line in section(inspect.getdoc(function) or "", "Parameters").splitlines():
         if not line.startswith(" "):
             documented.update(re.findall(r"\w+", line.partition(":")[0]))
-    return [
-        name for name in inspect.signature(function).parameters if name not in {*documented, "self"}
-    ]
+    arguments = inspect.signature(function).parameters
+    # The keywords that ``**settings`` takes may be documented one by one in its place.
+    lists_keywords = bool(documented - set(arguments))
+    missing = []
+    for name, argument in arguments.items():
+        is_spelled_out = argument.kind is argument.VAR_KEYWORD and lists_keywords
+        if name != "self" and name not in documented and not is_spelled_out:
+            missing.append(name)
+    return missing
 
 
 PUBLIC = public_objects(cohort)
@@ -119,7 +125,7 @@ def test_functions_methods_and_modules_are_all_found():
 
 
 def test_an_argument_that_is_only_mentioned_is_not_documented():
-    def scale(data, low, high, *rest, unit):
+    def scale(data, low, high, *rest, unit, **options):
         """Scale to a unit.
 
         Parameters
@@ -134,7 +140,7 @@ def test_an_argument_that_is_only_mentioned_is_not_documented():
         unit : str
         """
 
-    assert undocumented_arguments(scale) == ["data", "unit"]
+    assert undocumented_arguments(scale) == ["data", "unit", "options"]
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
