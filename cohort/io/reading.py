@@ -22,6 +22,7 @@ from cohort.io.events.gathering import gather_events
 from cohort.io.events.tables import table_path
 from cohort.io.formats import READERS, ending_of, is_general
 from cohort.io.joining import Joined, join_runs
+from cohort.io.repairs import repair
 from cohort.io.run import Run
 from cohort.io.settings import TEXT_AND_MATLAB_KEYS, ReadOptions
 from cohort.io.source import Source
@@ -87,8 +88,6 @@ def read_recording(source: Source, options: ReadOptions) -> xr.Dataset:
 
 
 def _samples(run: Run, file: Path) -> NDArray[np.float32]:
-    from cohort.io.repairs import repair  # slow to import, and an outline needs none
-
     with _blaming(file):
         data = run.read(range(len(run.channels)), 0, run.n_samples)
         repair(run, data)

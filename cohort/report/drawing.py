@@ -19,9 +19,8 @@ from cohort.report.settings import settings_of
 from cohort.report.shelf import Shelf
 from cohort.schema import labels
 from cohort.steps.framework.definition import Function, arguments_of
-from cohort.steps.framework.job_run import JobRun
 from cohort.steps.framework.registry import load_step, locate
-from cohort.steps.framework.step_run import parameters_from
+from cohort.steps.framework.step_run import JobRun, parameters_from
 from cohort.store.catalog import Members
 from cohort.store.index import Index
 from cohort.store.keys import digest, file_digest

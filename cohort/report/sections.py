@@ -6,9 +6,8 @@ from typing import Any
 
 from cohort.report.settings import settings_of
 from cohort.steps.framework.definition import RESERVED_KEYS, Step, StepFigure, arguments_of
-from cohort.steps.framework.job_run import JobRun
 from cohort.steps.framework.registry import built_in_steps
-from cohort.steps.framework.step_run import StepRun
+from cohort.steps.framework.step_run import JobRun, StepRun
 from cohort.store.graph import Variant
 
 

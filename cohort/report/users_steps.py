@@ -9,8 +9,7 @@ from cohort.errors import describe
 from cohort.report.sections import step_sections
 from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Step
-from cohort.steps.framework.job_run import JobRun
-from cohort.steps.framework.step_run import StepRun
+from cohort.steps.framework.step_run import JobRun, StepRun
 from cohort.store.index import Index
 from cohort.store.layout import Store
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from cohort.errors import JobError, StoreError
-from cohort.io.discovery.outputs import is_store
-from cohort.io.export.bids.derivative_folder import DerivativeFolder, is_derivative
+from cohort.io.discovery.outputs import is_derivative, is_store
+from cohort.io.export.bids.derivative_folder import DerivativeFolder
 from cohort.io.export.inputs import Inputs, names_below
 from cohort.store.export_log import ExportLog
 from cohort.store.index import Index, job_names

@@ -10,8 +10,6 @@ import pytest
 
 import cohort
 from cohort.report.methods_text import methods_text
-from cohort.steps.framework.registry import built_in_steps
-from cohort.steps.framework.step_run import KEEPING_THE_RATE, UNTOLD
 from cohort.store.index import Index
 from cohort.store.layout import Store
 from tests.steps.fif_jobs import attempt, raw_of, save
@@ -46,16 +44,6 @@ def record(folder, name, *, rate=100.0, names=CAP, labels=("go", "stop"), pieces
 def prose(study):
     store = Store(study.path)
     return " ".join(methods_text(store, Index.read(store)).paragraphs)
-
-
-def test_the_lists_of_built_in_steps_are_whole():
-    steps = built_in_steps()
-    silent = [
-        name for name, step in steps.items() if step.model.sentence is cohort.Parameters.sentence
-    ]
-    assert sorted(UNTOLD) == silent
-    unstored = {name for name, step in steps.items() if step.gives == "signal" and not step.keep}
-    assert unstored <= {*KEEPING_THE_RATE, "resample"}
 
 
 def flatten_two(data):

@@ -5,7 +5,17 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from cohort.errors import listed
-from cohort.io.export.bids.derivative_folder import is_derivative, read_json
+from cohort.io.files.text import read_json
+
+
+def is_derivative(folder: Path) -> bool:
+    """Whether an export made the folder. What `cohort convert` makes is raw data."""
+    description = read_json(folder / "dataset_description.json")
+    try:
+        program = description["GeneratedBy"][0]["Name"]
+    except (LookupError, TypeError):
+        return False
+    return program == "cohort" and description.get("DatasetType") == "derivative"
 
 
 class Outputs:

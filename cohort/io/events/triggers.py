@@ -10,6 +10,7 @@ from cohort.io.events.marks import BIOSEMI_RESUMED
 from cohort.io.events.trigger_faults import Codes, line_faults
 from cohort.io.run import Run, event_table
 from cohort.io.settings import EventOptions
+from cohort.methods.body.runs import runs_of
 from cohort.schema import JOIN
 from cohort.wording import counted
 
@@ -155,8 +156,6 @@ def _without_edges(
 
     The lines of a port do not switch at once, so a code can be caught half set or half cleared.
     """
-    from cohort.methods.body.runs import runs_of  # slow to import
-
     values = codes[starts]
     lengths = np.diff(np.r_[starts, len(codes)])
     brief = 1  # samples

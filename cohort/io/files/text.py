@@ -3,11 +3,13 @@
 import codecs
 import gzip
 import io
+import json
 import re
 import unicodedata
 import zlib
 from collections.abc import Generator, Iterable
 from pathlib import Path
+from typing import Any
 
 from cohort.errors import DataError
 
@@ -141,3 +143,14 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
         if len(found) == 1:
             marks.update(found)
     return marks
+
+
+def read_json(file: Path) -> dict[str, Any]:
+    """Empty if the file is missing or holds anything but a JSON object."""
+    try:
+        content = json.loads(file.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    if not isinstance(content, dict):
+        return {}
+    return content

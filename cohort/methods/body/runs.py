@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import PchipInterpolator
 
 from cohort.methods.signal.windows import Stretches, ranges_of
 
@@ -42,6 +41,8 @@ def robust_sd(values: NDArray[np.floating]) -> float:
 
 def fill_missing(values: NDArray[np.floating], longest: float = np.inf) -> NDArray[np.float64]:
     """Fill runs of up to ``longest`` NaN samples by PCHIP. Those at either end stay."""
+    from scipy.interpolate import PchipInterpolator  # slow to load, and the readers need none
+
     filled = np.array(values, dtype=float)
     missing = ~np.isfinite(filled)
     known = np.flatnonzero(~missing)

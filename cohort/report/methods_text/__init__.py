@@ -9,7 +9,7 @@ from cohort.report.methods_text.recordings import recordings_paragraph
 from cohort.report.methods_text.references import Bibliography, as_bibtex, as_reference
 from cohort.report.methods_text.run import departures_paragraph, software_paragraph
 from cohort.report.methods_text.steps import step_paragraphs
-from cohort.steps.framework.job_run import JobRun
+from cohort.steps.framework.step_run import JobRun
 from cohort.store.index import Index
 from cohort.store.layout import Store
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from cohort.notes import cause_of, without_mark
 from cohort.report.methods_text.steps import is_reader
-from cohort.steps.framework.job_run import JobRun
+from cohort.steps.framework.step_run import JobRun
 from cohort.store.index import DONE, FAILED, PENDING
 from cohort.wording import (
     counted,

@@ -36,6 +36,10 @@ class Bibliography:
             return ""
         return f" ({'; '.join(labels)})"
 
+    def list_those_in(self, text: str) -> None:
+        """An account may cite a work that the step's run did not record."""
+        self.cite(work for work in known_works().values() if work.label in text)
+
     @property
     def works(self) -> list[Citation]:
         return sorted(self._cited.values(), key=lambda w: (not w.author, w.author.lower(), w.doi))

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 from cohort.citations import ALWAYS_USED, Library
 from cohort.report.methods_text.references import Bibliography
-from cohort.steps.framework.job_run import JobRun
-from cohort.steps.framework.step_run import StepRun
+from cohort.steps.framework.step_run import JobRun, StepRun
 from cohort.wording import (
     counted,
     joined,

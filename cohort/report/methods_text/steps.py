@@ -1,8 +1,7 @@
 """The paragraphs on the steps that ran: each step's own account, and what its place adds."""
 
 from cohort.report.methods_text.references import Bibliography
-from cohort.steps.framework.job_run import JobRun
-from cohort.steps.framework.step_run import StepRun
+from cohort.steps.framework.step_run import JobRun, StepRun
 from cohort.wording import counted_by_name, named, with_ending
 
 
@@ -23,6 +22,7 @@ def step_paragraphs(job: JobRun, bibliography: Bibliography) -> list[str]:
     for paragraph in (*paragraphs, statistics):
         sentences = [text for run in paragraph for text in _sentences(run, bibliography)]
         texts.append(" ".join(sentences))
+        bibliography.list_those_in(texts[-1])
     return texts
 
 

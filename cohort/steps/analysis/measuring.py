@@ -10,8 +10,9 @@ from pydantic import AfterValidator, Field
 
 from cohort.errors import DataError
 from cohort.parameters import Band, Labels, Outline, Sketch
-from cohort.schema import channel_coords, find_channels, labels, of_type, variable
+from cohort.schema import channel_coords, find_channels, labels, of_type
 from cohort.steps.framework.treatment import treatment_of
+from cohort.steps.trials.layout import n_trials_variable
 
 SCALP_TYPES = ("eeg", "csd")
 _NO_SCALP = "There are no EEG channels. Name those to measure with `channels`."
@@ -123,8 +124,7 @@ def by_condition(epochs: xr.Dataset, **values: xr.Variable) -> xr.Dataset:
     """Label values (condition, channel, ...) and add the numbers of trials."""
     conditions = epochs.attrs["conditions"]
     counts = [np.sum(epochs["condition"].values == name) for name in conditions]
-    n_trials = variable("condition", counts, long_name="trials averaged")
-    n_trials.attrs["pad_value"] = 0
+    n_trials = n_trials_variable(counts, "trials averaged")
     coords = {"condition": labels("condition", list(conditions))}
     if "channel" in next(iter(values.values())).dims:
         coords |= channel_coords(epochs)

@@ -38,7 +38,9 @@ def clean_gaze(stream: xr.Dataset, blinks: xr.Dataset, params: CleanGaze) -> xr.
 def account(run: StepRun) -> Account:
     detector = run.source("blinks")
     if detector and detector.stored and not np.nansum(detector.results.sizes("event")):
-        return Account([], idle=True)
+        # A closure that is too short or too long for a blink is no event, but is bridged too.
+        if not any(np.nansum(closed) for _, closed in detector.results.arrays("closed")):
+            return Account([], idle=True)
     return Account(run.sentences())
 
 

@@ -1,5 +1,7 @@
 """Which channels reached a step, read from the nearest stored signal before it."""
 
+from collections.abc import Iterator
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -26,8 +28,13 @@ def caps_of(run: StepRun) -> list[tuple[list[str], pd.DataFrame]]:
     view = results.view
     columns = [results.arrays(name) for name in ("channel_type", "channel_fault", "channel_x")]
     owners: dict[tuple[tuple[Any, ...], ...], list[str]] = {}
-    for result, (recording, types), (_, faults), (_, x) in zip(results, *columns, strict=False):
-        names = result.read("channel") if view is None else view["channel"].data
+    if view is None:
+        names_of_each: Iterator[Any] = (result.read("channel") for result in results)
+    else:
+        names_of_each = repeat(view["channel"].data)
+    for names, (recording, types), (_, faults), (_, x) in zip(
+        names_of_each, *columns, strict=False
+    ):
         rows = zip(names, types, faults != "", np.isfinite(x), strict=True)
         # A view pads a recording with the channels of the others, which have no type there.
         own_rows = tuple(row for row in rows if row[1])

@@ -18,7 +18,7 @@ from cohort.steps.framework.needs import need_positions, with_warnings
 from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import SPHERICAL_SPLINES
 from cohort.store.graph import Variant
-from cohort.wording import counted, counted_by_name
+from cohort.wording import counted_by_name
 
 _LEAST_GOOD_CHANNELS = 3
 
@@ -108,13 +108,11 @@ def account(run: StepRun) -> Account:
     if not repaired:
         return Account(["No channel was interpolated."], idle=True)
 
-    findings = []
     if search is None:
         which = counted_by_name(repaired, "recording")
-        findings.append(f"These were only the channels found unusable on reading, in {which}.")
-    elif len(repaired) < len(reached):
-        total = counted(len(reached), "recording")
-        findings.append(f"That was needed in {len(repaired):,} of {total}.")
+        findings = [f"These were only the channels found unusable on reading, in {which}."]
+    else:
+        findings = run.needed_in(repaired)
     again = [_averages_again(run, variant) for variant in run.variants]
     findings += where_true(again, "The average reference was then taken again.")
     return Account(run.sentences(), findings, change="interpolation")

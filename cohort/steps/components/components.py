@@ -389,6 +389,7 @@ def _what_it_judged(run: StepRun) -> dict[str, Any] | None:
         if source.kind == "ica" and source.stored:
             return {
                 "ica": source,
+                "judged": run,
                 "dipoles": dipoles_fitted_to(source),
                 "is_ica_swept": bool(source.entry["sweep"]),
             }
@@ -397,18 +398,22 @@ def _what_it_judged(run: StepRun) -> dict[str, Any] | None:
 
 @components.figure("Components", given=_what_it_judged, for_kind=True)
 def judged_components(
-    result: xr.Dataset, ica: xr.Dataset, is_ica_swept: bool, dipoles: xr.Dataset | None = None
+    ica: xr.Dataset,
+    is_ica_swept: bool,
+    judged: xr.Dataset | None = None,
+    dipoles: xr.Dataset | None = None,
 ) -> Iterator[Item]:
-    if is_ica_swept:
+    # Where this step failed, say on the numbers of an earlier ICA, the maps are needed most.
+    if judged is not None and is_ica_swept:
         # An override holds for all variants, and each has other components.
-        yield finding(_removed(result))
-    else:
+        yield finding(_removed(judged))
+    elif judged is not None:
         advice = (
             "Leave in `retain` only the components that you want to keep, and add to `reject` any "
             "that should go. `decomposition` stops the numbers from being applied to another ICA."
         )
-        yield finding(_removed(result), _overturning(result), advice)
-    yield from component_maps(ica, result, dipoles)
+        yield finding(_removed(judged), _overturning(judged), advice)
+    yield from component_maps(ica, judged, dipoles)
 
 
 def _removed(result: xr.Dataset) -> str:

@@ -449,7 +449,7 @@ def _amica_figure(result: xr.Dataset) -> "Figure":
 
 def _if_unjudged(run: StepRun) -> dict[str, Any] | None:
     """A step that judges the components shows them itself, with its verdicts."""
-    is_judged = any(judge.stored and judge.has_run for judge in run.readers("components"))
+    is_judged = any(judge.stored for judge in run.readers("components"))
     if is_judged or run.readers("ica"):
         return None
     return {"dipoles": dipoles_fitted_to(run)}

@@ -15,7 +15,6 @@ from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.merging import where_true
 from cohort.steps.framework.step_run import StepRun
-from cohort.wording import counted
 
 _SAMPLES_AT_ONCE = 2**15
 
@@ -79,11 +78,7 @@ def account(run: StepRun) -> Account:
     if judge.is_always_zero("components_rejected_percent"):
         return Account(["No component was subtracted."], marking, idle=True)
 
-    reached = run.reached()
-    changed = set(judge.above_zero("components_rejected_percent")).intersection(reached)
-    extent = []
-    if len(changed) < len(reached):
-        extent = [f"That was needed in {len(changed):,} of {counted(len(reached), 'recording')}."]
+    extent = run.needed_in(judge.above_zero("components_rejected_percent"))
     return Account(run.sentences(), extent + marking, change="the removal of components")
 
 

@@ -9,16 +9,13 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, TypeVar, get_type_hints
+from typing import Any, TypeVar, get_type_hints
 
 from cohort.citations import Citation, Library
 from cohort.errors import JobError
+from cohort.io.settings import InputSettings, ReadOptions
 from cohort.parameters import Outline, Parameters
-
-if TYPE_CHECKING:
-    from cohort.io.settings import InputSettings, ReadOptions
-    from cohort.steps.framework.accounts import Account
-    from cohort.steps.framework.step_run import StepRun
+from cohort.steps.framework.accounts import Account
 
 SUPPLIED = frozenset(
     {"params", "seed", "conditions", "source", "context", "measures"}
@@ -31,6 +28,8 @@ RESERVED_KEYS = ("use", "from", "after", "skip", "keep")
 
 ANY_KIND = "*"
 Function = Callable[..., Any]
+Run = Any
+"""A ``StepRun``, whose module builds on this one."""
 Decorated = TypeVar("Decorated", bound=Function)
 
 
@@ -128,7 +127,7 @@ class StepFigure:
     title: str
     draw: Function
     cohort_wide: bool
-    given: Callable[[StepRun], Mapping[str, Any] | None] | None
+    given: Callable[[Run], Mapping[str, Any] | None] | None
     for_kind: bool
 
 
@@ -172,7 +171,7 @@ class Step:
     foreseen: bool
     added: Added | None
     figures: list[StepFigure] = field(default_factory=list)
-    tell: Callable[[StepRun], Account] | None = None
+    tell: Callable[[Run], Account] | None = None
     advise: Callable[[JobOutlines], Iterable[str]] | None = None
 
     @property
@@ -190,7 +189,7 @@ class Step:
         title: str,
         *,
         cohort_wide: bool = False,
-        given: Callable[[StepRun], Mapping[str, Any] | None] | None = None,
+        given: Callable[[Run], Mapping[str, Any] | None] | None = None,
         for_kind: bool = False,
     ) -> Callable[[Decorated], Decorated]:
         """Make a function a section of the report.
@@ -210,7 +209,8 @@ class Step:
         given
             Looks at the job, and returns further arguments by name, or None for no section. A
             ``StepRun`` stands for that step's result, and is left out if there is none. Other
-            values must be fit for JSON.
+            values must be fit for JSON. It may also give the first argument, without whose result
+            there is no section.
         for_kind
             Draw it also for other people's steps that give this kind and have no figures. It
             must not take ``params``. This counts only on a built-in step.
@@ -224,7 +224,7 @@ class Step:
 
         return attach
 
-    def account(self, tell: Callable[[StepRun], Account]) -> Callable[[StepRun], Account]:
+    def account(self, tell: Callable[[Run], Account]) -> Callable[[Run], Account]:
         """Make a function say what the step really did, in place of ``Parameters.sentence``."""
         self.tell = tell
         return tell

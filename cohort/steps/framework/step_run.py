@@ -1,26 +1,28 @@
-"""A step as it ran in a job: its place, its settings and what it stored."""
+"""A job as it ran, and each of its steps: its place, its settings and what it stored."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
 
+from cohort.errors import DamagedResultError
 from cohort.parameters import Parameters
 from cohort.steps.framework.accounts import Account, Floats, known_rows, mean_clause, means_text
 from cohort.steps.framework.definition import RESERVED_KEYS, Step
 from cohort.steps.framework.merging import merged_sentences
-from cohort.steps.framework.stored import StoredResults
-from cohort.store.graph import Variant
-from cohort.wording import joined, span
-
-if TYPE_CHECKING:
-    from cohort.steps.framework.job_run import JobRun
+from cohort.steps.framework.registry import built_in_steps
+from cohort.steps.framework.stored import CollectedMeasures, StoredResults
+from cohort.store.graph import Graph, Variant
+from cohort.store.index import QUALITY, Index
+from cohort.store.layout import Store
+from cohort.wording import counted, joined, named, settings_text, span
 
 
 class Case(NamedTuple):
@@ -221,14 +223,11 @@ class StepRun:
     @cached_property
     def measures(self) -> dict[str, dict[str, Any]]:
         """``long_name`` and ``units`` of its measures, by name."""
-        first = next(iter(self.results), None)
-        if first is None or self.is_group:
-            return {}
-        return first.manifest["attrs"].get("measures", {})
+        return {} if self.is_group else self.results.measures
 
     def values(self, measure: str) -> Floats:
         """A measure, shape (variant, recording), NaN where there is none."""
-        values, collected = self.job.collected(self, measure)
+        values, collected = self.job.collected.values(self.name, measure)
         # A recording that failed at a later step has no row in the table of measures.
         others = [each for each in enumerate(self.job.recordings) if each[1] not in collected]
         for row, variant in zip(values, self.variants, strict=True):
@@ -354,6 +353,14 @@ class StepRun:
         parts = [mean_clause(text, values, n_recordings) for text, values in figures.items()]
         return [f"{opening}, {joined(parts)}."]
 
+    def needed_in(self, changed: Iterable[str]) -> list[str]:
+        """A sentence if the step had something to do in only these of its recordings."""
+        reached = self.reached()
+        n_changed = len(set(changed).intersection(reached))
+        if n_changed == len(reached):
+            return []
+        return [f"That was needed in {n_changed:,} of {counted(len(reached), 'recording')}."]
+
     def subject_counts(self, variant: Variant) -> list[int]:
         """The least and the greatest number of subjects behind a group step's values, if stored."""
         result = self.results.of(variant)
@@ -385,3 +392,97 @@ def _template(measure: Mapping[str, Any]) -> str:
     if measure["units"] != "1":
         template += f" {measure['units']}"
     return template
+
+
+class JobRun:
+    """The steps of a job, from its store and its index.
+
+    A store is data, so code that it names is never loaded for its sake.
+
+    A user's step is at hand only if it is among ``loaded``, by its name in the job. Otherwise it
+    is known by what its run wrote into the index.
+    """
+
+    def __init__(
+        self, store: Store, index: Index, loaded: Mapping[str, Step] | None = None
+    ) -> None:
+        self.store, self.index, self.graph = store, index, Graph(index)
+        self._loaded = loaded or {}
+        self.recordings: list[str] = [each["id"] for each in index.recordings]
+        self.conditions: Mapping[str, list[str]] = index.job.get("conditions", {})
+        self.steps = {name: StepRun(self, name) for name in index.steps}
+        """In running order."""
+
+    @cached_property
+    def ran(self) -> list[StepRun]:
+        return [run for run in self.steps.values() if run.has_run]
+
+    def stored(self, *kinds: str) -> list[StepRun]:
+        return [self.steps[name] for name in self.graph.stored(*kinds)]
+
+    def subjects(self, recordings: Iterable[str]) -> list[str]:
+        owners = (self._subject_of.get(recording) for recording in recordings)
+        return list(dict.fromkeys(filter(None, owners)))
+
+    def amount(self, recordings: Iterable[str]) -> str:
+        """Such as ``4 recordings from 2 subjects``."""
+        own = list(recordings)
+        text = counted(len(own), "recording")
+        if subjects := self.subjects(own):
+            text += f" from {counted(len(subjects), 'subject')}"
+        return text
+
+    @cached_property
+    def _subject_of(self) -> dict[str, str | None]:
+        return {each["id"]: each["fields"].get("subject") for each in self.index.recordings}
+
+    def code_of(self, run: StepRun) -> Step | None:
+        if run.name in self._loaded:
+            return self._loaded[run.name]
+        step = built_in_steps().get(run.use)
+        if step is None or _has_version_of_users_step(run):
+            return None
+        try:
+            parameters_from(step, run.table())
+        except ValidationError:  # a later release wrote the store
+            return None
+        return step
+
+    def account_of(self, run: StepRun) -> Account:
+        if run.step is None and "account" in run.entry:
+            return Account(**run.entry["account"])
+        if run.step is not None and run.step.tell is not None:
+            return run.step.tell(run)
+        return usual_account(run)
+
+    @cached_property
+    def collected(self) -> CollectedMeasures:
+        """Those of the last step that collects the measures."""
+        collectors = [run for run in self.ran if run.kind == QUALITY and run.step is not None]
+        name = collectors[-1].name if collectors else None
+        return CollectedMeasures(self.store, self.graph, name)
+
+
+def usual_account(run: StepRun) -> Account:
+    """Of a step that has none of its own."""
+    method = run.sentences() or [_undescribed(run)]
+    if run.is_group:
+        return Account(method, [run.group_size()])
+    return Account(method, run.on_average())
+
+
+def _undescribed(run: StepRun) -> str:
+    untold = (*RESERVED_KEYS, *run.swept)
+    table = {key: value for key, value in run.table().items() if key not in untold}
+    text = f"The custom step {named(run.name)} ({run.use}) was applied"
+    if table:
+        text += f" with {settings_text(table)}"
+    return f"{text}."
+
+
+def _has_version_of_users_step(run: StepRun) -> bool:
+    """A package may have offered a step under a name that a built-in one has taken since."""
+    for result in run.results:
+        with suppress(DamagedResultError):
+            return isinstance(result.manifest["attrs"].get("provenance", {}).get("version"), str)
+    return False

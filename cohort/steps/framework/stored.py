@@ -1,6 +1,7 @@
 """One step's stored results, read from cohort-wide arrays wherever there are any."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -87,6 +88,13 @@ class StoredResults:
                 found.append({})
         return found
 
+    @cached_property
+    def measures(self) -> dict[str, dict[str, Any]]:
+        """Those of the first result."""
+        for result in self:
+            return result.manifest["attrs"].get("measures", {})
+        return {}
+
     def shared_attribute(self, name: str) -> Any:
         """An attribute's value, if all results agree on it."""
         return self._catalog.attrs.get(name)
@@ -108,3 +116,43 @@ class StoredResults:
     def _entries(self) -> dict[str | None, Any]:
         keys = self._index.members(self._step).keys
         return dict(zip(keys, self._catalog.entries, strict=True))
+
+
+class CollectedMeasures:
+    """The table in which one step collects the measures of the others."""
+
+    def __init__(self, store: Store, graph: Graph, collector: str | None) -> None:
+        self._store, self._graph = store, graph
+        self._steps: list[str] = []
+        self._table = xr.Dataset()
+        self._complete: set[str] = set()
+        if collector is None:
+            return
+        index = graph.index
+        with suppress(DataError, DamagedResultError):
+            self._table = Study(store, index)[collector].compute()
+            self._steps = index.steps[collector]["reads"].get("measures", [])
+            rows = zip(graph.positions, index.keys_by_recording(collector), strict=True)
+            self._complete = {recording for recording, keys in rows if all(keys)}
+
+    def values(self, step: str, measure: str) -> tuple[NDArray[np.float64], set[str]]:
+        """A step's measure (variant, recording), and the recordings whose values are all there."""
+        recordings = list(self._graph.positions)
+        values = np.full((len(self._graph.variants([step])), len(recordings)), np.nan)
+        column = self._column(step, measure)
+        if column is None:
+            return values, set()
+        swept = list(self._graph.steps[step]["sweep"])
+        later_keys = [dim for dim in column.dims if dim not in ("recording", *swept)]
+        own = column.max(later_keys).reindex(recording=recordings)
+        values[:] = own.transpose(*swept, "recording").values.reshape(values.shape)
+        return values, self._complete
+
+    def _column(self, step: str, measure: str) -> xr.DataArray | None:
+        if step not in self._steps:
+            return None
+        # Where several steps report one measure, only the last one's column has its plain name.
+        for later in self._steps[self._steps.index(step) + 1 :]:
+            if measure in StoredResults(self._store, self._graph, later).measures:
+                return self._table.get(f"{step}_{measure}")
+        return self._table.get(measure)

@@ -24,7 +24,6 @@ from cohort.steps.framework.definition import Cost, step
 from cohort.steps.framework.needs import with_note
 from cohort.steps.framework.step_run import StepRun
 from cohort.steps.used_values import LOW_RATE, Limited, Use
-from cohort.wording import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -334,12 +333,7 @@ def account(run: StepRun) -> Account:
     search = Limited(lambda params: params.fmax, "Hz", "the search ended at", LOW_RATE)
     method = search.sentences(run, _highest_searched(run), Zapline.described)
 
-    findings = []
-    n_cleaned = len(run.above_zero("n_noise_frequencies"))
-    n_recordings = len(run.reached())
-    if n_cleaned < n_recordings:
-        recordings = counted(n_recordings, "recording")
-        findings.append(f"That was needed in {n_cleaned:,} of {recordings}.")
+    findings = run.needed_in(run.above_zero("n_noise_frequencies"))
     clauses = {
         "the number of noise frequencies was {}": "n_noise_frequencies",
         "the strongest lay at {} Hz": "noise_frequency",

@@ -3,7 +3,7 @@
 import pytest
 
 from cohort.simulate import simulate_walk
-from cohort.steps.framework.job_run import JobRun
+from cohort.steps.framework.step_run import JobRun
 from cohort.store.index import Index
 from cohort.store.layout import Store
 from tests.support import assert_all_done, run_job

@@ -10,7 +10,7 @@ from cohort.schema import labels
 from cohort.steps.components.segment_figures import segments_section
 from cohort.store.index import Index
 from cohort.store.layout import Store
-from tests.steps.fif_jobs import raw_of, run, save
+from tests.steps.fif_jobs import attempt, raw_of, run, save
 
 CAP = ["Fz", "C3", "Cz", "C4", "Pz", "Oz"]
 ICA = "[steps.ica]\nn_components = 4\n"
@@ -45,6 +45,17 @@ def test_components_are_drawn_once_by_the_step_that_judges_them_or_else_by_ica(r
 
     assert owners(ICA) == ["ica"]
     assert owners(ICA + "[steps.components]\n") == ["components"]
+
+
+def test_the_maps_are_drawn_where_a_verdict_on_another_ica_failed(tmp_path, client):
+    data = 1e-5 * np.random.default_rng(0).laplace(size=(len(CAP), 3000))
+    save(tmp_path, raw_of(data, 100, CAP))
+    stale = '[overrides.01.components]\nreject = [0]\ndecomposition = "of another fit"\n'
+    study = attempt(tmp_path, client, ICA + "[steps.components]\n" + stale)
+    assert list(study.recordings["status"]) == ["failed"]
+    store = Store(study.path)
+    [drawings] = Drawings(store, Index.read(store)).of_recordings
+    assert [list(one.inputs) for one in drawings if one.section.title == "Components"] == [["ica"]]
 
 
 def test_a_removal_that_only_some_recordings_needed_is_told_so(ran):

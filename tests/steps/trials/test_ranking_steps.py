@@ -10,7 +10,7 @@ from cohort.errors import JobError
 from cohort.report.sections import step_sections
 from cohort.steps.components import components
 from cohort.steps.components.rank_segments import rank_segments, rejected_segments
-from cohort.steps.framework.job_run import JobRun
+from cohort.steps.framework.step_run import JobRun
 from cohort.store.index import Index
 from cohort.store.layout import Store
 from tests.steps.fif_jobs import attempt, raw_of, run, save

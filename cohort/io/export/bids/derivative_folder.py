@@ -10,9 +10,11 @@ from typing import Any
 import pandas as pd
 
 from cohort.errors import JobError
+from cohort.io.discovery.outputs import is_derivative
 from cohort.io.export.cautions import caution
 from cohort.io.export.tables.delimited import as_text_cell
 from cohort.io.files.disk import replacing
+from cohort.io.files.text import read_json
 from cohort.version import __version__
 
 ORIGIN = "Export"
@@ -26,16 +28,6 @@ _ENDINGS = (
     *(f"{suffix}.json" for suffix in _SUFFIXES),
 )
 """Of all that is written for a stem. The sidecars are last, as they say whose the others are."""
-
-
-def is_derivative(folder: Path) -> bool:
-    """Whether an export made the folder. What `cohort convert` makes is raw data."""
-    description = read_json(folder / _DESCRIPTION)
-    try:
-        program = description["GeneratedBy"][0]["Name"]
-    except (LookupError, TypeError):
-        return False
-    return program == "cohort" and description.get("DatasetType") == "derivative"
 
 
 @dataclass(frozen=True)
@@ -121,17 +113,6 @@ class DerivativeFolder:
 
 def write_json(file: Path, content: Mapping[str, Any]) -> None:
     file.write_text(json.dumps(content, indent=2, default=str) + "\n", encoding="utf-8")
-
-
-def read_json(file: Path) -> dict[str, Any]:
-    """Empty if the file is missing or holds anything but a JSON object."""
-    try:
-        content = json.loads(file.read_bytes())
-    except (OSError, ValueError):
-        return {}
-    if not isinstance(content, dict):
-        return {}
-    return content
 
 
 def write_tsv(file: Path, table: pd.DataFrame, verbatim: bool) -> None:

@@ -10,9 +10,10 @@ import pandas as pd
 
 from cohort.errors import DataError, JobError, listed
 from cohort.extras import require_writer
-from cohort.io.export.bids.derivative_folder import ORIGIN, DerivativeFolder, read_json
+from cohort.io.export.bids.derivative_folder import ORIGIN, DerivativeFolder
 from cohort.io.export.bids.recording_files import write_recording
 from cohort.io.files.disk import move_whole, scratch_beside
+from cohort.io.files.text import read_json
 
 _ENDINGS = {
     "signal": {"fif": "eeg.fif", "brainvision": "eeg.vhdr", "eeglab": "eeg.set"},
