@@ -37,11 +37,16 @@ def clean_gaze(stream: xr.Dataset, blinks: xr.Dataset, params: CleanGaze) -> xr.
 @clean_gaze.account
 def account(run: StepRun) -> Account:
     detector = run.source("blinks")
-    if detector and detector.stored and not np.nansum(detector.results.sizes("event")):
-        # A closure that is too short or too long for a blink is no event, but is bridged too.
-        if not any(np.nansum(closed) for _, closed in detector.results.arrays("closed")):
-            return Account([], idle=True)
+    if detector and detector.stored and not _found_any_closure(detector):
+        return Account([], idle=True)
     return Account(run.sentences())
+
+
+def _found_any_closure(detector: StepRun) -> bool:
+    if np.nansum(detector.results.sizes("event")):
+        return True
+    # A closure that is too short or too long for a blink is no event, but is bridged too.
+    return any(np.nansum(closed) for _, closed in detector.results.arrays("closed"))
 
 
 clean_gaze.figure("Gaze")(gaze_pictures)

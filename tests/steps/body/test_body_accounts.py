@@ -26,7 +26,12 @@ SETTING
 
 @pytest.mark.parametrize(
     ("blinks", "setting", "is_counted", "is_interpolated"),
-    [(True, "", True, True), (True, "keep = false", False, True), (False, "", True, False)],
+    [
+        (True, "", True, True),
+        (True, "keep = false", False, True),
+        (False, "", True, False),
+        (True, "min_duration = 5.0", True, True),
+    ],
 )
 def test_the_gaze_is_said_to_be_interpolated_unless_no_blink_was_found(
     tmp_path, client, blinks, setting, is_counted, is_interpolated
