@@ -24,7 +24,6 @@ OPTIONAL = {
     "pybv": Package("pybv", "bids"),
     "h5netcdf": Package("h5netcdf", "netcdf"),
     "h5py": Package("h5py", "netcdf"),
-    "sklearn": Package("scikit-learn", "multivariate"),
     "picard": Package("python-picard", "picard"),
     "bokeh": Package("bokeh", "dashboard"),
 }

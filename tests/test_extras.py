@@ -24,7 +24,6 @@ pattern = "sub-{subject}.edf"
 participants = "raw/participants.tsv"
 """
 EXPORT = INPUT + '[steps.highpass]\nkeep = true\n[[exports]]\nresult = "highpass"\n'
-CORRELATION = '[steps.skipped_correlation]\nx = "age"\ny = "age"\n'
 # The module that is hidden, a job that needs it, and the package to install.
 JOBS = [
     ("h5netcdf", EXPORT + 'file = "out.nc"', "h5netcdf"),
@@ -32,8 +31,6 @@ JOBS = [
     ("pybv", EXPORT + 'file = "out"\nbids = "brainvision"', "pybv"),
     ("eeglabio", EXPORT + 'file = "out"\nbids = "eeglab"', "eeglabio"),
     ("picard", INPUT + '[steps.ica]\nalgorithm = "python-picard"', "python-picard"),
-    ("sklearn", 'preset = "scorepochs"' + INPUT + CORRELATION, "scikit-learn"),
-    ("sklearn", 'preset = "bemobil"' + INPUT + "[steps.cluster_components]", "scikit-learn"),
 ]
 
 

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from cohort.errors import DataError, listed
-from cohort.extras import require
 from cohort.io.export.selection import selected
 from cohort.methods.clustering.activity import member_shares
 from cohort.notes import titled, warning
@@ -154,7 +153,6 @@ class ClusterComponents(GroupParameters):
     def check_study(self, recordings: pd.DataFrame, conditions: Sequence[str]) -> None:
         from cohort.methods.head_model import template
 
-        require("Clustering components", "sklearn")
         heights = template.scalp().height(self.target_positions)
         for (name, target), height in zip(self.targets.items(), heights, strict=True):
             if height > 0:

@@ -9,7 +9,6 @@ from pydantic import Field
 
 from cohort.citations import Citation
 from cohort.errors import DataError, listed, suggestion
-from cohort.extras import require
 from cohort.parameters import ANY_VARIABLE, RECORDINGS, Inputs
 from cohort.plot.items import Item, picture
 from cohort.schema import labels, variable
@@ -58,7 +57,6 @@ class SkippedCorrelation(GroupParameters):
     def check_inputs(self, inputs: Inputs) -> xr.Dataset:
         from cohort.methods.statistics.skipped_correlation import FEWEST_POINTS
 
-        require("A skipped correlation", "sklearn")
         stand_ins = [inputs(argument) for argument in ("first", "second", "quality")]
         known = [stand_in for stand_in in stand_ins if stand_in is not None]
         if len(known) < len(stand_ins):
