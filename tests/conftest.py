@@ -8,7 +8,7 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMB
 
 import pytest  # noqa: E402
 
-from tests.support import unavailable  # noqa: E402
+from tests.support import client_in_process, unavailable  # noqa: E402
 
 pytest_plugins = ["tests.walking"]
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -24,16 +24,7 @@ def shared_data():
 
 @pytest.fixture(scope="session")
 def client():
-    """One worker inside the test's process, which spares each test a cluster's start."""
-    import dask
-    from distributed import Client
-
-    options = {"n_workers": 1, "threads_per_worker": 1, "memory_limit": 0, "host": "127.0.0.1"}
-    options["protocol"] = "tcp://"  # the in-process default takes no host
-    options |= {"processes": False, "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    # Dask's profiler can deadlock Python 3.11.
-    no_profiler = dask.config.set({"distributed.worker.profile.enabled": False})
-    with no_profiler, Client(set_as_default=False, **options) as client:
+    with client_in_process() as client:
         yield client
 
 

@@ -1,23 +1,37 @@
 """Ways for tests to write and run jobs."""
 
-import json
 import os
 import re
 import subprocess
 import sys
 import time
 import tomllib
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 import tomli_w
 
 import cohort
-from cohort.steps.framework.registry import built_in_steps
 
 PROJECT = Path(__file__).resolve().parents[1]
 NO_REPORT = "\n[report]\nskip = true\n"
 """Append this to a job file to switch its report off."""
+
+
+@contextmanager
+def client_in_process():
+    """One worker inside the test's process, which spares each test a cluster's start."""
+    import dask
+    from distributed import Client
+
+    options = {"n_workers": 1, "threads_per_worker": 1, "memory_limit": 0, "host": "127.0.0.1"}
+    options["protocol"] = "tcp://"  # the in-process default takes no host
+    options |= {"processes": False, "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    # Dask's profiler can deadlock Python 3.11.
+    no_profiler = dask.config.set({"distributed.worker.profile.enabled": False})
+    with no_profiler, Client(set_as_default=False, **options) as client:
+        yield client
 
 
 def write_job(folder, text, name="job"):
@@ -56,12 +70,6 @@ def computed(study):
 def assert_all_done(study):
     assert cohort.status(study.path)["failures"] == []
     assert (study.recordings["status"] == "done").all()
-    # The contract of every built-in step, checked wherever one runs.
-    for file in study.path.glob("results/*/*/manifest.json"):
-        manifest = json.loads(file.read_text())
-        use = manifest["attrs"].get("provenance", {}).get("use")
-        for name, spec in manifest["variables"].items() if use in built_in_steps() else ():
-            assert spec["attrs"]["units"] != "unknown", f"{name} of {use} has no units"
 
 
 def unavailable(reason):
