@@ -14,6 +14,7 @@ from cohort.engine.reading.job import load_job
 from cohort.simulate import simulate_walking_study
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import arguments_of
+from cohort.store.index import Index
 from tests.steps.contract import planted
 from tests.steps.contract.examples import WHERE, job_steps
 from tests.support import write_job
@@ -73,7 +74,7 @@ class Trial:
     """One example whose job has run."""
 
     def __init__(self, example, file, client):
-        self.example, self.step, self.client = example, example.step, client
+        self.example, self.step = example, example.step
         advice = f"If its defaults do not suit the simulated cohort, give it others in {WHERE}."
         try:
             self.study = cohort.run(file, client, progress=False)
@@ -82,6 +83,8 @@ class Trial:
         failures = cohort.status(self.study.path)["failures"]
         assert not failures, f"{failures[0]}\n{advice}"
         self._job = load_job(file)
+        self.folder, self.store = self._job.folder, self._job.store
+        self.index = Index.read(self.store, example.name)
         self._spec = self._job.steps[example.name]
         self.recording = None if self.step.group else RECORDING
         self.stored = self.study.load(example.name, self.recording)
@@ -108,9 +111,6 @@ class Trial:
         """A copy of what the step read in its job, by argument."""
         return {argument: result.copy(deep=True) for argument, result in self._inputs.items()}
 
-    def kind_of(self, argument):
-        return self._job.steps[self._spec.reads[argument][0]].step.gives
-
     @cached_property
     def _supplied(self):
         measures = {}
@@ -121,7 +121,7 @@ class Trial:
             "seed": 0,
             "conditions": dict(self._job.conditions),
             "source": Plan(self._job).sources[0] if self.step.takes("source") else None,
-            "context": Context(self._job.store, self.example.name, self.recording),
+            "context": Context(self.store, self.example.name, self.recording),
             "measures": measures,
         }
 

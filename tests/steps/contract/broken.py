@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from cohort import DataError, Parameters, schema, step
 
@@ -30,6 +31,29 @@ def sound(signal, params: Level):
     if signal.sizes["time"] < 5 * signal.attrs["sfreq"]:
         raise DataError("a level needs 5 s.")
     return _good_levels(signal)
+
+
+@sound.figure("Levels")
+def draw_levels(result):
+    return result["level"].to_pandas().plot(ax=Figure().subplots()).figure
+
+
+@step
+def draws_what_it_lacks(signal):
+    return _good_levels(signal)
+
+
+@draws_what_it_lacks.figure("Levels")
+def draw_loudness(result):
+    return draw_levels(result["loudness"])
+
+
+@step
+def never_draws(signal):
+    return _good_levels(signal)
+
+
+never_draws.figure("Levels", given=lambda run: None)(draw_levels)
 
 
 @step

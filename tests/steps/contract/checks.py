@@ -7,6 +7,10 @@ import xarray as xr
 
 from cohort import CohortError
 from cohort.notes import warnings_in
+from cohort.report.drawing import Drawings, draw
+from cohort.report.methods_text import methods_text
+from cohort.report.shelf import Shelf
+from cohort.steps.framework.job_run import JobRun
 from cohort.store.groups import Group, plain, write_group
 from tests.steps.contract.cases import without_bad_channels
 from tests.steps.contract.examples import WHERE
@@ -52,13 +56,34 @@ def result_survives_the_store(trial, folder):
             assert loaded[name].dtype == variable.dtype, f"the store changed the type of {name}"
 
 
+def has_a_sentence(trial):
+    text = " ".join(methods_text(trial.store, trial.index).paragraphs)
+    own = JobRun(trial.store, trial.index).steps[trial.example.name].account.method
+    # The report may put a citation before a full stop.
+    openings = [sentence.split(". ")[0].rstrip(".") for sentence in own]
+    is_told = any(openings) and all(opening in text for opening in openings)
+    _unless_exempt(trial, "sentence", "" if is_told else "the methods text says nothing of it")
+
+
+def figures_draw(trial):
+    """As the report draws them. Whole reports would draw every input's figures too."""
+    everything = [each for batch in Drawings(trial.store, trial.index).batches() for each in batch]
+    own = [each for each in everything if each.section.step == trial.example.name]
+    shelf = Shelf.of(trial.store, trial.folder / "report")
+    failures = draw(shelf, own, trial.folder)
+    assert not failures, f"a figure could not be drawn: {list(failures.values())}"
+    drawn = {each.section.number for each in own if shelf.get(each.key)}
+    absent = [each.title for number, each in enumerate(trial.step.figures) if number not in drawn]
+    _unless_exempt(trial, "figures", f"the report would lack {absent}" if absent else "")
+
+
 def ignores(trial, case):
     inputs = trial.inputs()
     case.alter(inputs)
     untouched = trial.inputs()
     assert not all(inputs[name].equals(untouched[name]) for name in inputs), "nothing was altered"
     changed = _differing(case.rest(trial.call(inputs)), case.rest(trial.result))
-    _unless_exempt(trial, case, f"what is marked reaches {changed}" if changed else "")
+    _unless_exempt(trial, case.name, f"what is marked reaches {changed}" if changed else "")
 
 
 def is_clear_about(trial, case):
@@ -76,15 +101,16 @@ def is_clear_about(trial, case):
     else:
         full = trial.result
         is_clear = _warns(result, full) or _has_more_nan(result, full) or _is_part_of(result, full)
-    _unless_exempt(trial, case, "" if is_clear else "it gives numbers with no warning and no NaN")
+    breach = "" if is_clear else "it gives numbers with no warning and no NaN"
+    _unless_exempt(trial, case.name, breach)
 
 
 def _unless_exempt(trial, case, breach):
     where = f"[{trial.example.name}] in {WHERE}"
-    if case.name in trial.example.exempt:
-        assert breach, f"the step meets this case. Remove exempt.{case.name} from {where}."
+    if case in trial.example.exempt:
+        assert breach, f"the step meets this case. Remove exempt.{case} from {where}."
     else:
-        assert not breach, f'{breach}. If that is right, add exempt.{case.name} = "why" to {where}.'
+        assert not breach, f'{breach}. If that is right, add exempt.{case} = "why" to {where}.'
 
 
 def _differing(found, expected):

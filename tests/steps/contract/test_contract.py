@@ -8,7 +8,7 @@ import inspect
 
 import pytest
 
-from cohort.engine.starting.step_manual import explain
+from cohort.starting.step_manual import explain
 from tests.steps.contract import checks, fingerprints
 from tests.steps.contract.cases import TO_IGNORE, TOO_LITTLE
 from tests.steps.contract.examples import EXAMPLES
@@ -47,7 +47,7 @@ def test_it_explains_itself_and_its_parameters(name):
 def test_its_exemptions_name_cases_that_it_is_put_to(name):
     example = EXAMPLES[name]
     cases = {case.name for case in [*TO_IGNORE, *TOO_LITTLE] if case.fits(example)}
-    assert {*example.exempt, *example.fault} <= cases
+    assert {*example.exempt, *example.fault} <= {*cases, "sentence", "figures"}
 
 
 @each_example
@@ -73,6 +73,16 @@ def test_its_variables_have_long_names(trial):
 @each_example
 def test_its_result_is_unchanged_through_the_store(trial, tmp_path):
     checks.result_survives_the_store(trial, tmp_path)
+
+
+@each_example
+def test_it_has_a_sentence_in_the_methods_text(trial):
+    checks.has_a_sentence(trial)
+
+
+@each_example
+def test_its_figures_draw(trial):
+    checks.figures_draw(trial)
 
 
 @each_example_with(TO_IGNORE)

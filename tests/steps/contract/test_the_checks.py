@@ -35,6 +35,9 @@ def put_to(trial, case):
         ("unseeded", checks.values_are_the_same_twice, "another result"),
         ("undescribed", checks.variables_have_units, r"no units on \['level'\]"),
         ("undescribed", checks.variables_have_long_names, r"no long name on \['level'\]"),
+        ("undescribed", checks.has_a_sentence, "says nothing of it"),
+        ("draws_what_it_lacks", checks.figures_draw, "could not be drawn.*loudness"),
+        ("never_draws", checks.figures_draw, r"would lack \['Levels'\]"),
     ],
 )
 def test_a_broken_clause_is_found(trial_of, name, check, message):
