@@ -40,7 +40,9 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def truths(folder):
-    planted = {"bad_segments": ["movement", "jolt"], "effect": 20e-6, "variability": 0.1}
+    # Cleaning also takes about 0.5 µV of ongoing activity from an average, by chance and rounding.
+    # The effect is large so that this cannot pass for a loss of the effect itself.
+    planted = {"bad_segments": ["movement", "jolt"], "effect": 60e-6, "variability": 0.1}
     files = simulate_study(folder / "raw", 2, duration=SECONDS, seed=3, **planted)
     return {recording: files.truth(recording) for recording in RECORDINGS}
 

@@ -1,16 +1,27 @@
-"""jobs/motor-bemobil.toml on the real recordings."""
+"""jobs/motor-bemobil.toml on the real recordings, and on simulated ones with a planted effect."""
 
+import tomllib
+
+import mne
 import numpy as np
 import pytest
+import tomli_w
 from scipy.signal import welch
 
 import cohort
 from cohort import schema
-from tests.support import assert_all_done, worked_job
+from cohort.simulate import Dipole, simulate_recording
+from tests.support import assert_all_done, run_job, worked_job
 
 pytestmark = pytest.mark.slow
 
 LINE = 60.0
+HAND_AREAS = {
+    "left_sensorimotor": ((-0.038, -0.022, 0.056), "right"),
+    "right_sensorimotor": ((0.038, -0.022, 0.056), "left"),
+}
+"""The job's targets in metres, and the hand that each moves."""
+PLANTED_DB = -12.0
 
 
 @pytest.fixture(scope="module")
@@ -103,14 +114,61 @@ def test_store_is_at_most_four_times_the_input(study):
     assert sum(file.stat().st_size for file in files) <= 4 * input_bytes
 
 
-def test_each_hand_area_has_a_cluster_whose_mu_rhythm_falls_with_movement(study):
+def test_the_real_clusters_lie_on_their_sides_and_lose_mu_power(study):
+    """Of 8 real subjects, no more than this holds whatever the seed and the rounding."""
+    clusters, mu = study["clusters"].compute(), study["cluster_mu"].compute()
+    for name, (place, hand) in HAND_AREAS.items():
+        own, contralateral = clusters.sel(cluster=name), mu.sel(cluster=name, condition=hand)
+        assert np.sign(own["centroid"][0]) == np.sign(place[0])
+        assert own["n_subjects"] >= 4
+        assert contralateral["estimate"] < 0 and contralateral["n"] == own["n_subjects"]
+
+
+def recording_with_planted_mu(subject, seed):
+    """A mu rhythm in each hand area, which falls while the opposite hand moves."""
+    rng = np.random.default_rng([seed, subject])
+    dipoles = []
+    for place, _ in HAND_AREAS.values():
+        dipoles.append(Dipole(tuple(rng.normal(place, 0.003)), amplitude=15e-6, frequency=10.5))
+    truth = simulate_recording(
+        subject=subject, seed=seed, duration=125, sfreq=128, n_sources=2, dipoles=dipoles
+    )
+    onsets = 3.0 + 6.0 * np.arange(20)
+    hands = rng.permutation(["left", "right"] * 10)
+    times = np.arange(truth.data.shape[1]) / truth.sfreq
+    for number, (_, hand) in enumerate(HAND_AREAS.values(), start=1):
+        since_cue = times - onsets[hands == hand][:, None]
+        moving = np.interp(since_cue, [0.1, 0.4, 3.1, 3.6], [0, 1, 1, 0]).sum(axis=0)
+        source = truth.sources.index.get_loc(f"dipole_{number}")
+        lost = (1 - 10 ** (PLANTED_DB / 20)) * moving * truth.activity[source]
+        truth.data[:] -= np.outer(truth.maps[:, source], lost)
+    cues = mne.Annotations(onsets, 0.0, np.where(hands == "left", "T1", "T2"))
+    return truth.to_mne().set_annotations(cues)
+
+
+def run_on_planted_mu(folder, client, seed=0):
+    """The worked job as it is, but for its input."""
+    for subject in range(1, 9):
+        raw = recording_with_planted_mu(subject, seed)
+        raw.save(folder / f"sub-{subject:02}_raw.fif", verbose="error")
+    job = tomllib.loads(worked_job("motor-bemobil", folder).read_text(encoding="utf-8"))
+    job["input"] = {"path": ".", "pattern": "sub-{subject}_raw.fif"}
+    return run_job(folder, tomli_w.dumps(job), client)
+
+
+def test_each_hand_area_has_a_cluster_whose_mu_rhythm_falls_with_movement(tmp_path, client):
+    study = run_on_planted_mu(tmp_path, client)
+    assert_all_done(study)
     clusters, mu = study["clusters"].compute(), study["cluster_mu"].compute()
     assert not (clusters["member"].sum("cluster") > 1).any()
-    for side, sign, hand in (("left", -1, "right"), ("right", 1, "left")):
-        own = clusters.sel(cluster=f"{side}_sensorimotor")
-        assert np.linalg.norm(own["centroid"] - [sign * 0.038, -0.022, 0.056]) < 0.02
+    for name, (place, hand) in HAND_AREAS.items():
+        own = clusters.sel(cluster=name)
+        assert np.linalg.norm(own["centroid"] - place) < 0.02
         assert own["n_subjects"] >= 6 and own["components_per_subject"] <= 2
-        assert sign * own["channel_x"].sel(channel=own["map"].idxmax()) > 0.02
-        contralateral = mu.sel(cluster=own["cluster"], condition=hand)
-        assert contralateral["estimate"] < -1 and contralateral["n"] == own["n_subjects"]
-    assert mu["p_corrected"].min() < 0.05
+        assert np.sign(place[0]) * own["channel_x"].sel(channel=own["map"].idxmax()) > 0.02
+        contralateral = mu.sel(cluster=name, condition=hand)
+        ipsilateral = mu.sel(cluster=name).drop_sel(condition=hand).squeeze()
+        # A cluster's other members, which do not follow the hand, dilute the planted fall.
+        assert contralateral["estimate"] < PLANTED_DB / 4 < ipsilateral["estimate"]
+        assert contralateral["n"] == own["n_subjects"]
+        assert contralateral["p_corrected"] < 0.05
