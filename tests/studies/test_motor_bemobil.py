@@ -130,9 +130,9 @@ def recording_with_planted_mu(subject, seed):
     dipoles = []
     for place, _ in HAND_AREAS.values():
         dipoles.append(Dipole(tuple(rng.normal(place, 0.003)), amplitude=15e-6, frequency=10.5))
-    truth = simulate_recording(
-        subject=subject, seed=seed, duration=125, sfreq=128, n_sources=2, dipoles=dipoles
-    )
+    # The job rejects no trials, so one burst of movement would outweigh a subject's ten.
+    settings = {"duration": 125, "sfreq": 128, "n_sources": 2, "bad_segments": 0}
+    truth = simulate_recording(subject=subject, seed=seed, dipoles=dipoles, **settings)
     onsets = 3.0 + 6.0 * np.arange(20)
     hands = rng.permutation(["left", "right"] * 10)
     times = np.arange(truth.data.shape[1]) / truth.sfreq

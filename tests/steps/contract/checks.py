@@ -15,6 +15,8 @@ from cohort.store.groups import Group, plain, write_group
 from tests.steps.contract.cases import without_bad_channels
 from tests.steps.contract.examples import WHERE
 
+_UNDESCRIBED = "The custom step"
+"""How the report speaks of a step that says nothing of itself."""
 _ROUNDING = 1e-5
 """As a share of a variable's largest value. Signals are stored in single precision."""
 
@@ -59,8 +61,9 @@ def result_survives_the_store(trial, folder):
 def has_a_sentence(trial):
     text = " ".join(methods_text(trial.store, trial.index).paragraphs)
     own = JobRun(trial.store, trial.index).steps[trial.example.name].account.method
-    # The report may put a citation before a full stop.
-    openings = [sentence.split(". ")[0].rstrip(".") for sentence in own]
+    own = [sentence for sentence in own if not sentence.startswith(_UNDESCRIBED)]
+    # The report may put a citation before a full stop, or into the bracket there.
+    openings = [sentence.split(". ")[0].rstrip(").") for sentence in own]
     is_told = any(openings) and all(opening in text for opening in openings)
     _unless_exempt(trial, "sentence", "" if is_told else "the methods text says nothing of it")
 
@@ -72,7 +75,7 @@ def figures_draw(trial):
     shelf = Shelf.of(trial.store, trial.folder / "report")
     failures = draw(shelf, own, trial.folder)
     assert not failures, f"a figure could not be drawn: {list(failures.values())}"
-    drawn = {each.section.number for each in own if shelf.get(each.key)}
+    drawn = {each.section.number for each in own if shelf.items(each.key)}
     absent = [each.title for number, each in enumerate(trial.step.figures) if number not in drawn]
     _unless_exempt(trial, "figures", f"the report would lack {absent}" if absent else "")
 
