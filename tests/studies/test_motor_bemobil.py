@@ -21,6 +21,8 @@ HAND_AREAS = {
     "right_sensorimotor": ((0.038, -0.022, 0.056), "left"),
 }
 """The job's targets in metres, and the hand that each moves."""
+OTHER_AREAS = [(-0.025, 0.035, 0.02), (0.025, 0.035, 0.02), (-0.04, -0.05, 0.0), (0.04, -0.05, 0.0)]
+"""Of the sources that have nothing to do with the hands."""
 PLANTED_DB = -12.0
 
 
@@ -130,8 +132,11 @@ def recording_with_planted_mu(subject, seed):
     dipoles = []
     for place, _ in HAND_AREAS.values():
         dipoles.append(Dipole(tuple(rng.normal(place, 0.003)), amplitude=15e-6, frequency=10.5))
+    for place in 3 * OTHER_AREAS:
+        position, orientation = rng.normal(place, 0.005), rng.standard_normal(3)
+        dipoles.append(Dipole(tuple(position), tuple(orientation), 6e-6, rng.uniform(6, 12)))
     # The job rejects no trials, so one burst of movement would outweigh a subject's ten.
-    settings = {"duration": 125, "sfreq": 128, "n_sources": 2, "bad_segments": 0}
+    settings = {"duration": 125, "sfreq": 128, "n_sources": 0, "bad_segments": 0}
     truth = simulate_recording(subject=subject, seed=seed, dipoles=dipoles, **settings)
     onsets = 3.0 + 6.0 * np.arange(20)
     hands = rng.permutation(["left", "right"] * 10)

@@ -76,8 +76,8 @@ def planted_segments(signal):
     rejected = (starts >= REJECTED_SEGMENT[0]) & (starts < REJECTED_SEGMENT[1])
     variables = {
         "rejected": schema.variable("segment", rejected),
-        "start": schema.variable("segment", starts, "s"),
-        "stop": schema.variable("segment", starts + 2, "s"),
+        "start": schema.variable("segment", starts, "s", "start"),
+        "stop": schema.variable("segment", starts + 2, "s", "stop"),
     }
     return xr.Dataset(variables, {"segment": np.arange(len(starts))})
 
@@ -104,7 +104,7 @@ def planted_components(ica, source):
     probability = np.equal.outer(labels, CLASSES).astype(float)
     variables = {
         "probability": schema.variable(("component", "class"), probability),
-        "label": schema.labels("component", labels),
+        "label": schema.labels("component", labels, "class"),
         "rejected": schema.variable("component", rejected),
         "reason": schema.labels("component", np.where(rejected, "planted", "")),
     }
