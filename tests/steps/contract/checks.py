@@ -10,7 +10,7 @@ from cohort.notes import warnings_in
 from cohort.report.drawing import Drawings, draw
 from cohort.report.methods_text import methods_text
 from cohort.report.shelf import Shelf
-from cohort.steps.framework.job_run import JobRun
+from cohort.steps.framework.step_run import JobRun
 from cohort.store.groups import Group, plain, write_group
 from tests.steps.contract.cases import without_bad_channels
 from tests.steps.contract.examples import WHERE

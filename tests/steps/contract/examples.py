@@ -11,6 +11,7 @@ from tests.steps.contract import planted
 FILE = Path(__file__).with_name("examples.toml")
 WHERE = "tests/steps/contract/examples.toml"
 READER = "read"
+_OWN_KEYS = ("recordings", "numberings", "exempt", "fault")
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Example:
     parameters: dict = field(default_factory=dict)
     named_inputs: dict = field(default_factory=dict)
     recordings: str = "walks"
+    numberings: tuple = ()
     exempt: dict = field(default_factory=dict)
     fault: dict = field(default_factory=dict)
 
@@ -34,7 +36,7 @@ class Example:
 def example_from(name, use, step, table):
     parameters = {key: value for key, value in table.items() if key != "use"}
     named_inputs = parameters.pop("from", {})
-    own = {key: parameters.pop(key) for key in ("recordings", "exempt", "fault") if key in table}
+    own = {key: parameters.pop(key) for key in _OWN_KEYS if key in table}
     return Example(name, use, step, parameters, named_inputs, **own)
 
 

@@ -63,7 +63,10 @@ def entry_of(trial):
     inputs = trial.inputs().values()
     for name, variable in trial.stored.variables.items():
         is_handed_on = any(name in each and variable.equals(each[name].variable) for each in inputs)
-        if name in trial.stored.data_vars or not is_handed_on:
+        if name in trial.example.numberings:
+            _, group_sizes = np.unique(variable.values, return_counts=True)
+            values[name] = summary(group_sizes)
+        elif name in trial.stored.data_vars or not is_handed_on:
             values[name] = summary(variable.values)
     for name, measure in trial.stored.attrs.get("measures", {}).items():
         values[f"measure {name}"] = summary(np.array(measure["value"], dtype=float))
