@@ -185,7 +185,7 @@ def make_signal(
     missing = {name: value for name, value in _CHANNEL_DEFAULTS.items() if name not in channels}
     channels = channels.assign(**missing)
     return xr.Dataset(
-        {"data": variable(("channel", "time"), data, _common_unit(channels))},
+        {"data": variable(("channel", "time"), data, _common_unit(channels), "signal")},
         coords={
             "channel": labels("channel", channels.index),
             "time": time_axis(data.shape[1], sfreq),

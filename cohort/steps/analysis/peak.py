@@ -81,10 +81,10 @@ def peak(waves: xr.Dataset, params: Peak) -> xr.Dataset:
     heights = np.where(found, averages[range(len(at)), at], np.nan)
     result = xr.Dataset(
         {
-            "latency": variable("condition", latencies, "s"),
-            "height": variable("condition", heights, chosen.attrs["units"]),
-            "found": variable("condition", found),
-            "note": labels("condition", np.where(found, "", absent)),
+            "latency": variable("condition", latencies, "s", "latency of the peak"),
+            "height": variable("condition", heights, chosen.attrs["units"], "height of the peak"),
+            "found": variable("condition", found, long_name="whether there is a peak"),
+            "note": labels("condition", np.where(found, "", absent), "why there is none"),
             "n": variable("condition", counts, long_name="subjects"),
         },
         attrs={"band": waves.attrs.get("band")},

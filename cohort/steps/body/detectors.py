@@ -50,12 +50,17 @@ def events_result(
 
     # `epochs` reads the coordinates, and exports write the variables.
     columns = ("onset", "duration", "label", *(units or ()))
-    variables = {name: coords[f"event_{name}"] for name in columns}
+    variables = {}
+    for name in columns:
+        variables[name] = coords[f"event_{name}"].copy()
+        variables[name].attrs["long_name"] = name.replace("_", " ")
     values, trace_units, thresholds = zip(*traces.values(), strict=True)
     variables["searched"] = schema.variable(
-        ("trace", "time"), np.array(values, np.float32), "mixed"
+        ("trace", "time"), np.array(values, np.float32), "mixed", "what the detector searched"
     )
-    variables["threshold"] = schema.variable("trace", thresholds, "mixed")
+    variables["threshold"] = schema.variable(
+        "trace", thresholds, "mixed", "the detector's threshold"
+    )
     return xr.Dataset(
         variables,
         coords={

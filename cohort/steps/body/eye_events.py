@@ -95,8 +95,12 @@ def eye_events(
     result = events_result(signal, params, tables, traces, {"prominence": "mixed", "width": "s"})
     horizontal_number = np.nan if horizontal is None else float(horizontal)
     return result.assign(
-        vertical_component=schema.variable((), float(vertical)),
-        horizontal_component=schema.variable((), horizontal_number),
+        vertical_component=schema.variable(
+            (), float(vertical), long_name="component of the blinks"
+        ),
+        horizontal_component=schema.variable(
+            (), horizontal_number, long_name="component of the horizontal eye movements"
+        ),
     )
 
 

@@ -97,13 +97,17 @@ def gait(stream: xr.Dataset, params: Gait) -> xr.Dataset:
 def _with_stride_statistics(result: xr.Dataset, by_foot: list[pd.DataFrame]) -> xr.Dataset:
     n_strides = [len(strides) for strides in by_foot]
     result = result.assign_coords(foot=schema.labels("foot", FEET))
-    result["n_strides"] = schema.variable("foot", n_strides)
+    result["n_strides"] = schema.variable("foot", n_strides, long_name="strides measured")
     for name, unit in MEASURES.items():
         means = np.array([strides[name].mean() for strides in by_foot])
         spreads = np.array([strides[name].std() for strides in by_foot])
-        long_name = "steps per second" if name == "cadence" else ""
+        words = name.replace("_", " ")
+        long_name = "steps per second" if name == "cadence" else f"mean {words}"
         result[f"{name}_mean"] = schema.variable("foot", means, unit, long_name)
-        result[f"{name}_cv"] = schema.variable("foot", spreads / np.where(means > 0, means, np.nan))
+        variation = spreads / np.where(means > 0, means, np.nan)
+        result[f"{name}_cv"] = schema.variable(
+            "foot", variation, long_name=f"coefficient of variation of {words}"
+        )
     return schema.with_measure(result, "n_strides", sum(n_strides), "Strides measured")
 
 

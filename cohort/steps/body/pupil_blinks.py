@@ -53,7 +53,9 @@ def pupil_blinks(stream: xr.Dataset, params: PupilBlinks) -> xr.Dataset:
     ]
     trace = Trace(found.pupil, pupils["channel_unit"].values[0], found.threshold)
     result = events_result(stream, params, tables, {"pupil": trace})
-    return result.assign(closed=schema.variable("time", found.closed))
+    return result.assign(
+        closed=schema.variable("time", found.closed, long_name="whether the eye is closed")
+    )
 
 
 pupil_blinks.account(detector_account)

@@ -71,8 +71,10 @@ def bad_channel_result(
         reasons[channel] = [KEPT]
     result = xr.Dataset(
         {
-            "bad": schema.variable("channel", bad),
-            "reason": schema.labels("channel", [", ".join(found) for found in reasons]),
+            "bad": schema.variable("channel", bad, long_name="whether the channel is bad"),
+            "reason": schema.labels(
+                "channel", [", ".join(found) for found in reasons], "why the channel is bad"
+            ),
         },
         coords=schema.channel_coords(signal),
     )

@@ -110,7 +110,7 @@ def channel_outliers(signal: xr.Dataset, params: ChannelOutliers) -> xr.Dataset:
         flags[test][tested] = found[test].bad
         z = np.full(len(tested), np.nan)
         z[tested] = found[test].z
-        scores[f"{test}_z"] = schema.variable("channel", z)
+        scores[f"{test}_z"] = schema.variable("channel", z, long_name=f"z of the {test} test")
     return bad_channel_result(signal, flags, params).assign(scores)
 
 

@@ -157,7 +157,9 @@ def ransac(signal: xr.Dataset, params: Ransac, seed: int, context: Context) -> x
 
     for name, (dims, values, long_name) in evidence.items():
         result[name] = schema.variable(dims, _for_all_channels(values, tested), long_name=long_name)
-    result["window_start"] = schema.variable("window", found.window_start / sfreq, "s")
+    result["window_start"] = schema.variable(
+        "window", found.window_start / sfreq, "s", "Start of the window"
+    )
     return schema.with_measure(
         result, "n_channels_over_cap", len(spared), "Bad channels kept because of the cap"
     )

@@ -140,7 +140,9 @@ def component_measures(
         ranges = schema.stretches(recorded, (schema.GAP, schema.BAD))
         segments = [activations[:, start:stop] for start, stop in ranges]
     frequencies, density = _spectrum(segments, recorded, params)
-    result["spectrum"] = schema.variable(("component", "frequency"), np.float32(density), "V^2/Hz")
+    result["spectrum"] = schema.variable(
+        ("component", "frequency"), np.float32(density), "V^2/Hz", "power spectral density"
+    )
     return result.assign_coords(frequency=schema.variable("frequency", frequencies, "Hz"))
 
 
@@ -199,8 +201,12 @@ def _by_condition(
     dims = ("condition", "component")
     result = xr.Dataset(
         {
-            "erp": schema.variable((*dims, "time"), np.array(erps, "f4"), "V"),
-            "spectrum": schema.variable((*dims, "frequency"), np.array(densities, "f4"), "V^2/Hz"),
+            "erp": schema.variable(
+                (*dims, "time"), np.array(erps, "f4"), "V", "event-related potential"
+            ),
+            "spectrum": schema.variable(
+                (*dims, "frequency"), np.array(densities, "f4"), "V^2/Hz", "power spectral density"
+            ),
             "n_trials": trial_counts(epochs)[np.isin(conditions_of(epochs), names)],
         },
         coords={
@@ -213,7 +219,9 @@ def _by_condition(
     if not params.ersp:
         return result
     times, ersps = _ersps(groups, epochs, frequencies, params)
-    result["ersp"] = schema.variable((*dims, "frequency", "ersp_time"), ersps, "dB")
+    result["ersp"] = schema.variable(
+        (*dims, "frequency", "ersp_time"), ersps, "dB", "event-related spectral perturbation"
+    )
     return result.assign_coords(ersp_time=schema.variable("ersp_time", times, "s"))
 
 

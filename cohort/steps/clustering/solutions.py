@@ -22,6 +22,16 @@ _MEANINGS = {
     "spectrum": "power spectral density",
     "ersp": "event-related spectral perturbation",
 }
+_QUALITIES = {
+    "n_subjects": "subjects in the cluster",
+    "components_per_subject": "components per subject",
+    "spread": "spread of the dipoles about their centroid",
+    "mean_residual_variance": "mean residual variance",
+    "distance": "distance of the centroid from the target",
+    "n_components": "components in the cluster",
+    "mahalanobis": "Mahalanobis distance from the median solution",
+    "ranking_score": "weighted sum of the quality measures",
+}
 
 
 def best_solutions(
@@ -69,22 +79,41 @@ def best_solutions(
         "map": variable("channel", mean_map(is_member), long_name="mean scalp map"),
     }
     for name, values in measures.items():
-        variables[name] = variable((), values[best[0]], units.get(name, "1"))
+        variables[name] = variable((), values[best[0]], units.get(name, "1"), _QUALITIES[name])
 
     groups = np.arange(assignment.max() + 1)
     group_centroids = cluster_means(problem.positions, assignment)
     group_maps = [mean_map(assignment == group) for group in groups]
     variables |= {
-        "kmeans_centroid": variable(("kmeans", "axis"), group_centroids, "m"),
-        "kmeans_map": variable(("kmeans", "channel"), group_maps),
-        "solution_repetition": variable("solution", best),
-        "solution_member": variable(("solution", "candidate"), members),
-        "solution_centroid": variable(("solution", "axis"), centroids[best], "m"),
-        "solution_map": variable(("solution", "channel"), [mean_map(own) for own in members]),
+        "kmeans_centroid": variable(
+            ("kmeans", "axis"), group_centroids, "m", "centroid of each k-means cluster, MNI"
+        ),
+        "kmeans_map": variable(
+            ("kmeans", "channel"), group_maps, long_name="mean map of each k-means cluster"
+        ),
+        "solution_repetition": variable(
+            "solution", best, long_name="repetition that gave the solution"
+        ),
+        "solution_member": variable(
+            ("solution", "candidate"), members, long_name="membership in each solution"
+        ),
+        "solution_centroid": variable(
+            ("solution", "axis"), centroids[best], "m", "centroid in each solution, MNI"
+        ),
+        "solution_map": variable(
+            ("solution", "channel"),
+            [mean_map(own) for own in members],
+            long_name="mean map in each solution",
+        ),
     }
     for name, values in measures.items():
-        variables[f"repetition_{name}"] = variable("repetition", values, units.get(name, "1"))
-    variables["repetition_centroid"] = variable(("repetition", "axis"), centroids, "m")
+        meaning = f"{_QUALITIES[name]}, in each repetition"
+        variables[f"repetition_{name}"] = variable(
+            "repetition", values, units.get(name, "1"), meaning
+        )
+    variables["repetition_centroid"] = variable(
+        ("repetition", "axis"), centroids, "m", "centroid in each repetition, MNI"
+    )
 
     coords = {
         "kmeans": variable("kmeans", groups, long_name="k-means cluster of the best solution"),

@@ -227,15 +227,21 @@ def components(
     if params.mara_training is not None:
         by_mara = mara_probability(data, sfreq, ica, params.mara_training)
         flags["MARA"] = by_mara > 0.5
-        scores["mara_probability"] = schema.variable("component", by_mara)
+        scores["mara_probability"] = schema.variable(
+            "component", by_mara, long_name="MARA's probability of an artifact"
+        )
 
     rejected, reasons = _verdicts(flags, params)
     result = xr.Dataset(
         {
-            "probability": schema.variable(("component", "class"), probability),
-            "label": schema.labels("component", labels),
-            "rejected": schema.variable("component", rejected),
-            "reason": schema.labels("component", reasons),
+            "probability": schema.variable(
+                ("component", "class"), probability, long_name="ICLabel's probability of the class"
+            ),
+            "label": schema.labels("component", labels, "most probable class"),
+            "rejected": schema.variable(
+                "component", rejected, long_name="whether the component is rejected"
+            ),
+            "reason": schema.labels("component", reasons, "why the component is rejected"),
             **scores,
         },
         coords={"component": ica["component"].variable, "class": schema.labels("class", CLASSES)},

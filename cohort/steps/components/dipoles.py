@@ -94,7 +94,11 @@ def dipoles(ica: xr.Dataset, params: Dipoles, context: Context) -> xr.Dataset:
         {
             "position": schema.variable(in_space, fit.position, "m", "MNI coordinates"),
             "moment": schema.variable(in_space, fit.moment, "A m/V", "per volt of activation"),
-            "residual_variance": schema.variable("component", fit.residual_variance),
+            "residual_variance": schema.variable(
+                "component",
+                fit.residual_variance,
+                long_name="share of the map that the dipole leaves unexplained",
+            ),
             "at_boundary": schema.variable(
                 "component", fit.at_boundary, long_name="the fit ended at the limit of the brain"
             ),

@@ -237,8 +237,12 @@ def ica(
             attrs[key] = signal.attrs[key]
     result = xr.Dataset(
         {
-            "mixing": schema.variable(("channel", "component"), fit.mixing * scales[:, None]),
-            "unmixing": schema.variable(("component", "channel"), fit.unmixing / scales),
+            "mixing": schema.variable(
+                ("channel", "component"), fit.mixing * scales[:, None], long_name="mixing matrix"
+            ),
+            "unmixing": schema.variable(
+                ("component", "channel"), fit.unmixing / scales, long_name="unmixing matrix"
+            ),
             **course,
         },
         coords={

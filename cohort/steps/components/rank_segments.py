@@ -97,12 +97,18 @@ def rank_segments(signal: xr.Dataset, params: RankSegments) -> xr.Dataset:
     rejected = np.isin(edges[:-1], ranges[:, 0])
     result = xr.Dataset(
         {
-            "rejected": schema.variable("segment", rejected),
-            "start": schema.variable("segment", edges[:-1] / sfreq, "s"),
-            "stop": schema.variable("segment", edges[1:] / sfreq, "s"),
-            "reason": schema.labels("segment", np.where(rejected, "noise rank", "")),
-            "noise_score": schema.variable("window", scores),
-            "window_start": schema.variable("window", windows.start / sfreq, "s"),
+            "rejected": schema.variable(
+                "segment", rejected, long_name="whether the segment is rejected"
+            ),
+            "start": schema.variable("segment", edges[:-1] / sfreq, "s", "start of the segment"),
+            "stop": schema.variable("segment", edges[1:] / sfreq, "s", "end of the segment"),
+            "reason": schema.labels(
+                "segment", np.where(rejected, "noise rank", ""), "why the segment is rejected"
+            ),
+            "noise_score": schema.variable("window", scores, long_name="noise score"),
+            "window_start": schema.variable(
+                "window", windows.start / sfreq, "s", "start of the window"
+            ),
         },
         coords={"segment": np.arange(len(rejected))},
         attrs={"ica_only": params.ica_only},

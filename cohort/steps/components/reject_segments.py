@@ -48,8 +48,8 @@ def reject_segments(
     is_outlier = np.array([bool(reason) for reason in reasons])
     rejected = is_outlier | segments["rejected"].values
     result = segments.assign(
-        rejected=schema.variable("segment", rejected),
-        reason=schema.labels("segment", reasons),
+        rejected=schema.variable("segment", rejected, long_name="whether the segment is rejected"),
+        reason=schema.labels("segment", reasons, "why the segment is rejected"),
     )
     result = schema.with_measure(result, "n_segments", n_segments, "Segments")
     return schema.with_measure(result, "n_segments_rejected", rejected.sum(), "Segments rejected")

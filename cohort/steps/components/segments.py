@@ -97,9 +97,15 @@ def segments(signal: xr.Dataset, params: Segments) -> xr.Dataset:
         )
     return xr.Dataset(
         {
-            "rejected": schema.variable("segment", np.zeros(len(starts), dtype=bool)),
-            "start": schema.variable("segment", starts / sfreq, "s"),
-            "stop": schema.variable("segment", (starts + length) / sfreq, "s"),
+            "rejected": schema.variable(
+                "segment",
+                np.zeros(len(starts), dtype=bool),
+                long_name="whether the segment is rejected",
+            ),
+            "start": schema.variable("segment", starts / sfreq, "s", "start of the segment"),
+            "stop": schema.variable(
+                "segment", (starts + length) / sfreq, "s", "end of the segment"
+            ),
         },
         coords={"segment": np.arange(len(starts))},
     )

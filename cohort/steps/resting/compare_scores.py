@@ -71,7 +71,7 @@ def compare_scores(first: xr.Dataset, second: xr.Dataset, params: CompareScores)
         n_first_higher=variable(
             (), np.sum(a > b), long_name="subjects whom the first suits better"
         ),
-        contrast=labels((), "first - second"),
+        contrast=labels((), "first - second", "what is compared"),
     )
     for source, mean in zip((first, second), means, strict=True):
         tested = cautioned(tested, source, mean, params)

@@ -218,7 +218,9 @@ def scorepochs(signal: xr.Dataset, params: Scorepochs, context: Context) -> xr.D
     variables = {
         "score": variable("epoch", scores, long_name="mean correlation with all epochs' spectra"),
         "rank": variable("epoch", ranks, long_name="1 is the best score"),
-        "selected": variable("epoch", ranks <= params.n_selected),
+        "selected": variable(
+            "epoch", ranks <= params.n_selected, long_name="whether the epoch is among the best"
+        ),
         "relative_power": variable("epoch", _mean(relative), "1", f"relative power, {band}"),
         "absolute_power": variable("epoch", _mean(absolute), unit, f"power, {band}"),
         "relative_power_by_channel": variable(by_channel, relative, "1", f"relative power, {band}"),

@@ -24,6 +24,7 @@ from cohort.steps.statistics.choice import (
     Contrast,
     contrast_heading,
     design_of,
+    in_words,
     source_name,
 )
 from cohort.steps.statistics.group import CHOSEN
@@ -184,9 +185,10 @@ def selection_statistics(
     )
     variables["n"] = variable((), sum(map(len, samples)), long_name="subjects")
     if not paired:
-        variables |= {"n_first": variable((), len(first)), "n_second": variable((), len(second))}
+        variables["n_first"] = variable((), len(first), long_name="subjects in the first group")
+        variables["n_second"] = variable((), len(second), long_name="subjects in the second group")
     variables["n_epochs"] = variable((), n, long_name="epochs of each recording to choose from")
-    variables |= {name: labels((), text) for name, text in words.items()}
+    variables |= in_words(words)
     epochs = values["epoch"].values[subsets].astype(str)
     coords = {
         "subset": variable("subset", np.arange(len(subsets))),

@@ -121,14 +121,20 @@ def skipped_correlation(
             "r": variable((), found.r, long_name="skipped Spearman correlation"),
             "ci_low": variable((), found.interval[0], long_name=f"lower {interval}"),
             "ci_high": variable((), found.interval[1], long_name=f"upper {interval}"),
-            "t": variable((), found.t),
+            "t": variable((), found.t, long_name="t statistic"),
             "critical_t": variable((), found.critical_t, long_name="at the 5 % level"),
-            "significant": variable((), abs(found.t) >= found.critical_t),
+            "significant": variable(
+                (),
+                abs(found.t) >= found.critical_t,
+                long_name="whether t reaches its critical value",
+            ),
             "n": variable((), len(subjects), long_name="subjects, outliers included"),
-            "n_outliers": variable((), found.outlier.sum()),
+            "n_outliers": variable((), found.outlier.sum(), long_name="outliers"),
             "x": variable("subject", points[0], x.attrs.get("units", "1"), params.x),
             "y": variable("subject", points[1], y.attrs.get("units", "1"), params.y),
-            "outlier": variable("subject", found.outlier),
+            "outlier": variable(
+                "subject", found.outlier, long_name="whether the subject is an outlier"
+            ),
         },
         {"subject": labels("subject", subjects)},
     )

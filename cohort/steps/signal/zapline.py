@@ -67,6 +67,11 @@ _PER_NOISE = {
     "least_removed": ("1", "Final least number of components"),
     "n_passes": ("1", "Passes of the adaptation"),
 }
+_ZOOM_ROWS = {
+    "zoom_frequency": ("Hz", "Frequency near the noise"),
+    "zoom_before": ("dB", "Mean level near the noise, before cleaning"),
+    "zoom_after": ("dB", "Mean level near the noise, after cleaning"),
+}
 _PER_CHUNK = {
     "chunk_frequency": ("Hz", "Frequency at which the chunk was cleaned"),
     "chunk_has_noise": ("1", "1 if the chunk showed a peak"),
@@ -251,8 +256,8 @@ def _with_analytics(signal: xr.Dataset, groups: Groups) -> xr.Dataset:
 
     frequencies = [removal.frequency for removal in removals]
     variables = {
-        "noise_frequency": schema.variable("noise", frequencies, "Hz"),
-        "noise_sensors": schema.labels("noise", sensors),
+        "noise_frequency": schema.variable("noise", frequencies, "Hz", "Frequency of the noise"),
+        "noise_sensors": schema.labels("noise", sensors, "Sensors in which it was found"),
     }
     for name, meaning in _PER_NOISE.items():
         values = [float(getattr(removal, name)) for removal in removals]
@@ -260,16 +265,16 @@ def _with_analytics(signal: xr.Dataset, groups: Groups) -> xr.Dataset:
     for name, meaning in _PER_CHUNK.items():
         by_chunk = [getattr(removal, name) for removal in removals]
         variables[name] = _ragged(("chunk",), by_chunk, *meaning)
-    for side, name in enumerate(("chunk_start", "chunk_stop")):
+    for side, edge in enumerate(("start", "stop")):
         seconds = [removal.chunks[:, side] / signal.attrs["sfreq"] for removal in removals]
-        variables[name] = _ragged(("chunk",), seconds, "s")
+        variables[f"chunk_{edge}"] = _ragged(("chunk",), seconds, "s", f"The chunk's {edge}")
     variables["scores"] = _ragged(
         ("chunk", "noise_component"),
         [removal.scores for removal in removals],
         long_name="Share of a component's power that lies at the noise",
     )
-    for row, (name, units) in enumerate((("frequency", "Hz"), ("before", "dB"), ("after", "dB"))):
-        variables[f"zoom_{name}"] = _ragged(("zoom",), [zoom[row] for zoom in zooms], units)
+    for row, (name, meaning) in enumerate(_ZOOM_ROWS.items()):
+        variables[name] = _ragged(("zoom",), [zoom[row] for zoom in zooms], *meaning)
     return _with_measures(_with_spectra(signal, groups).assign(variables), removals)
 
 

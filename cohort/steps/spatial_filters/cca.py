@@ -47,7 +47,11 @@ def cca(signal: xr.Dataset, stream: xr.Dataset, params: Cca) -> xr.Dataset:
     )
     result = sources_result(eeg, found, params.n_sources, "canonical correlation")
     names = schema.labels("stream_channel", other["channel"].values)
-    loading = schema.variable(("stream_channel", "source"), loadings[:, : params.n_sources])
+    loading = schema.variable(
+        ("stream_channel", "source"),
+        loadings[:, : params.n_sources],
+        long_name="loading of the stream's channel",
+    )
     return result.assign_coords(stream_channel=names).assign(loading=loading)
 
 

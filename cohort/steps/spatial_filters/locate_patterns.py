@@ -41,9 +41,13 @@ def locate_patterns(
     axis = str(positions.dims[1])
     return xr.Dataset(
         {
-            "share": schema.variable(("source", "component"), shares),
+            "share": schema.variable(
+                ("source", "component"), shares, long_name="the component's share of the pattern"
+            ),
             "position": schema.variable(("source", axis), positions.values[leading], "m", "MNI"),
-            "leading_component": schema.variable("source", leading),
+            "leading_component": schema.variable(
+                "source", leading, long_name="component with the greatest share"
+            ),
             "dipole_position": positions.variable,
         },
         coords={

@@ -44,9 +44,13 @@ def sources_result(eeg: xr.Dataset, found: SpatialFilters, count: int, score: st
     return xr.Dataset(
         {
             "score": schema.variable("source", found.scores[:count], long_name=score),
-            "pattern": schema.variable(("channel", "source"), found.patterns[:, :count]),
-            "filter": schema.variable(("source", "channel"), filters),
-            "activation": schema.variable(("source", "time"), courses, eeg["data"].attrs["units"]),
+            "pattern": schema.variable(
+                ("channel", "source"), found.patterns[:, :count], long_name="scalp pattern"
+            ),
+            "filter": schema.variable(("source", "channel"), filters, long_name="spatial filter"),
+            "activation": schema.variable(
+                ("source", "time"), courses, eeg["data"].attrs["units"], "activation"
+            ),
         },
         coords={
             "source": np.arange(len(filters)),

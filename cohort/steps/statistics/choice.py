@@ -12,7 +12,7 @@ from cohort.errors import DataError, listed, suggestion
 from cohort.methods.statistics.cells import Correction, corrected
 from cohort.parameters import ANY_VARIABLE, RECORDINGS, Inputs
 from cohort.plot.items import Item
-from cohort.schema import VALID_TIMES, variable
+from cohort.schema import VALID_TIMES, labels, variable
 from cohort.steps.framework.step_run import StepRun
 from cohort.steps.statistics.group import GroupParameters, Label, Select
 from cohort.steps.statistics.parts import foreseen, on_scalp, variable_name
@@ -34,6 +34,18 @@ _MEANINGS = {
     "ci_high": "upper limit of the 95 % confidence interval",
     "p": "two-sided p-value",
     "n": "subjects",
+    "estimate": "mean, or difference of means",
+    "t": "t statistic",
+    "df": "degrees of freedom",
+    "F": "F statistic",
+    "df_effect": "degrees of freedom of the effect",
+    "df_error": "degrees of freedom of the error",
+    "epsilon": "Greenhouse-Geisser epsilon",
+    "effect_size_low": "lower confidence limit of the effect size",
+    "effect_size_high": "upper confidence limit of the effect size",
+    "cluster_number": "number of the cluster",
+    "contrast": "what is compared",
+    "design": "one-sample, paired or independent",
 }
 _CORRECTIONS = {"holm": "Holm's method", "fdr": "the false discovery rate (Benjamini-Hochberg)"}
 _COMPARED = {"paired": "compared as pairs", "independent": "compared as independent samples"}
@@ -217,6 +229,11 @@ def labelled(
             adjusted = corrected(values, correction)
             variables["p_corrected"] = variable(subjects.cell_dims, adjusted, long_name=meaning)
     return xr.Dataset(variables, subjects.coords())
+
+
+def in_words(words: Mapping[str, str]) -> dict[str, xr.Variable]:
+    """A test's ``contrast`` and ``design`` as variables."""
+    return {name: labels((), text, _MEANINGS[name]) for name, text in words.items()}
 
 
 def source_name(run: StepRun) -> str:

@@ -11,7 +11,6 @@ from pydantic import Field
 from cohort.citations import Citation
 from cohort.errors import DataError, listed
 from cohort.plot.items import Item, finding, picture, shown_label, table
-from cohort.schema import labels
 from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import ANY_KIND, step
 from cohort.steps.framework.step_run import StepRun
@@ -21,6 +20,7 @@ from cohort.steps.statistics.choice import (
     Contrast,
     contrast_heading,
     design_of,
+    in_words,
     labelled,
     source_name,
 )
@@ -112,7 +112,7 @@ def cluster_test(result: xr.Dataset, params: ClusterTest, seed: int) -> xr.Datas
         p_corrected="p-value of the cluster times the number of separate tests",
         mass="sum of t in the cluster",
     )
-    tested = tested.assign({name: labels((), text) for name, text in words.items()})
+    tested = tested.assign(in_words(words))
     return cautioned(tested, result, values, params)
 
 

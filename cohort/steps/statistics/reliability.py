@@ -69,8 +69,16 @@ def reliability(scores: xr.Dataset, params: Reliability) -> xr.Dataset:
     result = xr.Dataset(
         {
             "split_half": variable(dims, spearman_brown(found["r"]), "1", "split-half reliability"),
-            "ci_low": variable(dims, spearman_brown(found["ci_low"])),
-            "ci_high": variable(dims, spearman_brown(found["ci_high"])),
+            "ci_low": variable(
+                dims,
+                spearman_brown(found["ci_low"]),
+                long_name="lower limit of the 95 % confidence interval",
+            ),
+            "ci_high": variable(
+                dims,
+                spearman_brown(found["ci_high"]),
+                long_name="upper limit of the 95 % confidence interval",
+            ),
             "sme": variable(dims, rms, unit, "root mean square of the measurement errors"),
             "n": variable(dims, found["n"], long_name="subjects"),
         },

@@ -3,7 +3,6 @@
 import xarray as xr
 
 from cohort.methods.statistics.cells import Correction
-from cohort.schema import labels
 from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import ANY_KIND, step
 from cohort.steps.framework.step_run import StepRun
@@ -12,6 +11,7 @@ from cohort.steps.statistics.choice import (
     Contrast,
     correction_clause,
     design_of,
+    in_words,
     labelled,
     source_name,
     table_section,
@@ -52,7 +52,7 @@ def t_test(result: xr.Dataset, params: TTest) -> xr.Dataset:
     found = one_sample(*samples) if len(samples) == 1 else independent(*samples)
     unit = values.attrs.get("units", "1")
     tested = labelled(found, subjects, unit, params.correction, effect_size="Cohen's d")
-    tested = tested.assign({name: labels((), text) for name, text in words.items()})
+    tested = tested.assign(in_words(words))
     return cautioned(tested, result, values, params)
 
 

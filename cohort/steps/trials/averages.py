@@ -98,7 +98,9 @@ def averages(
     attrs["conditions"] = list(conditions or members)
     return xr.Dataset(
         {
-            "data": schema.variable(("condition", "channel", "time"), data, units),
+            "data": schema.variable(
+                ("condition", "channel", "time"), data, units, "event-related potential"
+            ),
             "n_trials": n_trials_variable(counts),
         },
         coords={

@@ -191,7 +191,7 @@ def epochs(
     result = xr.Dataset(
         {
             "data": schema.variable(
-                ("epoch", "channel", "time"), data, signal["data"].attrs["units"]
+                ("epoch", "channel", "time"), data, signal["data"].attrs["units"], "signal"
             ),
             "outcome": schema.labels("cue", outcome, "'kept', or why the trial was dropped"),
         },

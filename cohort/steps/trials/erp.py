@@ -33,7 +33,9 @@ def erp(epochs: xr.Dataset, params: Erp) -> xr.Dataset:
             average[:] = values.mean(axis=0, dtype=float, where=chosen[:, None, None])
     units = epochs["data"].attrs["units"]
     variables = {
-        "data": schema.variable(("condition", "channel", "time"), data, units),
+        "data": schema.variable(
+            ("condition", "channel", "time"), data, units, "event-related potential"
+        ),
         "n_trials": trial_counts(epochs),
     }
     coords = {"condition": schema.labels("condition", names), **schema.channel_coords(epochs)}

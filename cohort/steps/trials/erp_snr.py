@@ -71,7 +71,11 @@ def erp_snr(erp: xr.Dataset, params: ErpSnr, context: Context) -> xr.Dataset:
     if row is not None:
         channel, value = erp["channel"].values[row], of_pooled[row]
     result = xr.Dataset(
-        {"snr": schema.variable(("condition", "channel"), by_condition)},
+        {
+            "snr": schema.variable(
+                ("condition", "channel"), by_condition, long_name="signal-to-noise ratio"
+            )
+        },
         coords={"condition": erp["condition"].variable, **schema.channel_coords(erp)},
         attrs={"channel": channel},
     )

@@ -36,7 +36,7 @@ def conditions_of(epochs: xr.Dataset) -> list[str]:
     return [name for name in epochs.attrs["conditions"] if name in cued]
 
 
-def n_trials_variable(counts: ArrayLike, long_name: str = "") -> xr.Variable:
+def n_trials_variable(counts: ArrayLike, long_name: str = "trials") -> xr.Variable:
     """``n_trials`` by condition. A cohort view pads it with 0 where a recording lacks one."""
     n_trials = schema.variable("condition", np.array(counts, dtype=np.int64), "1", long_name)
     n_trials.attrs["pad_value"] = 0

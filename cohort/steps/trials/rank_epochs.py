@@ -69,7 +69,7 @@ def rank_epochs(epochs: xr.Dataset, params: RankEpochs) -> xr.Dataset:
     by_cue[cues] = scores
     result = epochs.isel(epoch=~rejected).assign(
         outcome=epochs["outcome"].variable.copy(data=outcome),
-        noise_score=schema.variable("cue", by_cue),
+        noise_score=schema.variable("cue", by_cue, long_name="noise score"),
     )
     return with_epoch_counts(result, int(rejected.sum()))
 

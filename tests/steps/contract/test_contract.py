@@ -66,6 +66,11 @@ def test_its_variables_have_units(trial):
 
 
 @each_example
+def test_its_variables_have_long_names(trial):
+    checks.variables_have_long_names(trial)
+
+
+@each_example
 def test_its_result_is_unchanged_through_the_store(trial, tmp_path):
     checks.result_survives_the_store(trial, tmp_path)
 
