@@ -124,5 +124,5 @@ def needs_a_threshold(signal, params: Demanding):
 
 
 @step
-def needs_events(events):
-    return events
+def needs_weather(weather):
+    return weather

@@ -25,7 +25,10 @@ class Case:
     """The part of a result that is judged."""
 
     def fits(self, example):
-        kinds = {source.step.gives for source in inputs_of(example).values()}
+        try:
+            kinds = {source.step.gives for source in inputs_of(example).values()}
+        except AssertionError:  # its other tests say what it lacks, and the other steps go on
+            return False
         return bool(self.applies(example, kinds))
 
 

@@ -94,13 +94,13 @@ def _planted(kinds):
 
 
 def _producer(example, argument, kinds):
-    """The step that is named after the kind, or else the only one that gives it."""
+    """The step that is named after the kind, or else the first that gives it."""
     makers = [name for name, step in built_in_steps().items() if step.gives in kinds]
     makers = [name for name in makers if name != example.use]
     namesakes = [kind for kind in kinds if kind in makers]
-    assert namesakes or len(makers) == 1, (
-        f"Say what {example.name} reads: in {WHERE}, add under [{example.name}] the line "
-        f'from = {{ {argument} = "..." }}. Steps that give {" or ".join(kinds)}: {makers}.'
+    assert makers, (
+        f"No step gives the kind {' or '.join(kinds)}. In {WHERE}, add under [{example.name}] "
+        f'the line from = {{ {argument} = "..." }}, or plant that kind in planted.py.'
     )
     return EXAMPLES[(namesakes or makers)[0]]
 

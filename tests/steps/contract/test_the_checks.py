@@ -87,8 +87,8 @@ def test_a_sound_step_meets_its_cases_and_may_claim_no_exemption(trial_of, monke
 def test_a_step_without_its_example_is_told_what_to_add():
     with pytest.raises(AssertionError, match=r"\[needs_a_threshold\]\nthreshold = \.\.\."):
         job_steps(example_of("needs_a_threshold"))
-    with pytest.raises(AssertionError, match=r'from = \{ events = "\.\.\." \}'):
-        job_steps(example_of("needs_events"))
+    with pytest.raises(AssertionError, match=r'from = \{ weather = "\.\.\." \}'):
+        job_steps(example_of("needs_weather"))
 
 
 def test_the_examples_follow_the_registry():
