@@ -38,13 +38,15 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("epos")
 
 
-@pytest.fixture(scope="module")
-def truths(folder):
-    # Cleaning also takes about 0.5 µV of ongoing activity from an average, by chance and rounding.
-    # The effect is large so that this cannot pass for a loss of the effect itself.
-    planted = {"bad_segments": ["movement", "jolt"], "effect": 60e-6, "variability": 0.1}
+def simulated(folder, effect):
+    planted = {"bad_segments": ["movement", "jolt"], "effect": effect, "variability": 0.1}
     files = simulate_study(folder / "raw", 2, duration=SECONDS, seed=3, **planted)
     return {recording: files.truth(recording) for recording in RECORDINGS}
+
+
+@pytest.fixture(scope="module")
+def truths(folder):
+    return simulated(folder, effect=20e-6)
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +136,11 @@ def test_blinks_fall_by_nine_tenths(study, truths, recording):
     assert blink_left(study, recording, truths[recording]) < 0.1
 
 
-def test_the_planted_erp_is_recovered(study, truths):
+def test_the_planted_erp_is_recovered(tmp_path, client):
+    # Cleaning also takes about 0.5 µV of ongoing activity from an average, by chance and rounding.
+    # The effect is large so that this cannot pass for a loss of the effect itself.
+    truths = simulated(tmp_path, effect=60e-6)
+    study = run_job(tmp_path, JOB, client)
     shares = []
     for recording, truth in truths.items():
         found = study.load("erp", recording)["data"].sel(condition=list(CONDITIONS)).values
