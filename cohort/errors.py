@@ -1,7 +1,7 @@
 """Errors written for the user: they are shown without a traceback."""
 
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -114,9 +114,14 @@ def suggestion(given: object, allowed: Iterable[object]) -> str:
     return choices
 
 
-def describe(error: BaseException) -> str:
-    """An unexpected error in one line, with the place where it arose."""
-    frames = traceback.extract_tb(error.__traceback__)
+def describe(error: BaseException, place_in: Callable[[str], bool] | None = None) -> str:
+    """An unexpected error in one line, with the place where it arose.
+
+    ``place_in`` tells by its name whether a file is one that the reader can mend.
+    """
+    frames = list(traceback.extract_tb(error.__traceback__))
+    if place_in is not None:
+        frames = [frame for frame in frames if place_in(frame.filename)] or frames
     text = f"{type(error).__name__}: {error}"
     if frames and not isinstance(error, SyntaxError):  # which names its own place
         text += f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})"

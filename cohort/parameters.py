@@ -1,6 +1,6 @@
 """The base of every job-file table."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -280,6 +280,17 @@ class Parameters(Table):
     def cited(self) -> Sequence[Citation | str]:
         """The works or DOIs that these settings choose, besides the step's own citations."""
         return ()
+
+
+def paths_in(value: Any) -> Iterator[Path]:
+    """The files and folders that parameters name."""
+    if isinstance(value, Path):
+        yield value.absolute()
+    elif isinstance(value, BaseModel | Mapping):
+        yield from paths_in(list(dict(value).values()))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from paths_in(item)
 
 
 def _beside_job_file(path: Path, info: ValidationInfo) -> Path:

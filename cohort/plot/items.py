@@ -4,6 +4,7 @@ import io
 import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
@@ -109,13 +110,17 @@ def finding(text: str, override: dict[str, Any] | None = None, advice: str = "")
 
 def parts_of(drawn: Any, caption: str) -> Iterator[Item]:
     """What a step's figure function gave: one part or several. A bare figure gets the caption."""
-    from matplotlib.figure import Figure
+    from matplotlib.artist import Artist
 
-    if drawn is None or isinstance(drawn, Figure | dict | str) or not isinstance(drawn, Iterable):
+    if not isinstance(drawn, Iterable) or isinstance(drawn, dict | str):
         drawn = [drawn]
+    pictured: list[Any] = []
     for part in drawn:
-        if isinstance(part, Figure):
-            yield picture(part, " ".join(caption.split()))
+        # pandas and xarray give the axes or the lines that they drew.
+        if isinstance(part, Artist):
+            if part.figure not in pictured:
+                pictured.append(part.figure)
+                yield picture(part.figure, " ".join(caption.split()))
         elif isinstance(part, dict) and "type" in part:
             yield part
         else:
@@ -123,6 +128,25 @@ def parts_of(drawn: Any, caption: str) -> Iterator[Item]:
                 "a figure's function must give matplotlib figures, or what cohort.plot.picture, "
                 f"table and finding make, and gave {type(part).__name__}"
             )
+
+
+@contextmanager
+def own_pyplot_figures() -> Iterator[None]:
+    """pyplot draws on the last open figure, which must not be another recording's or the user's."""
+    before = _open_figures()
+    if before:
+        sys.modules["matplotlib.pyplot"].figure()
+    try:
+        yield
+    finally:
+        for number in _open_figures() - before:
+            sys.modules["matplotlib.pyplot"].close(number)
+
+
+def _open_figures() -> set[int]:
+    """pyplot is loaded only if a user's code asks for it."""
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    return set(pyplot.get_fignums()) if pyplot else set()
 
 
 def left_out(count: int, most: int, what: str) -> list[Item]:
@@ -162,8 +186,10 @@ def pixels_of(figure: Any) -> np.ndarray:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     figure.set_dpi(_DPI)
-    if pyplot := sys.modules.get("matplotlib.pyplot"):
-        pyplot.close(figure)  # or it would keep a user's figure of every recording
+    if figure.canvas.manager is not None:  # pyplot made it
+        sys.modules["matplotlib.pyplot"].close(figure)  # so that the next part starts on a new one
+        if figure.get_layout_engine() is None:
+            figure.set_layout_engine("tight")
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3]

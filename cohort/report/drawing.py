@@ -4,7 +4,7 @@ import inspect
 import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -12,20 +12,23 @@ from typing import Any
 import xarray as xr
 
 from cohort.errors import CohortError, DataError, JobError, describe
-from cohort.plot.items import Item, failure, parts_of
+from cohort.notes import warning
+from cohort.parameters import paths_in
+from cohort.plot.items import Item, failure, finding, own_pyplot_figures, parts_of
 from cohort.plot.style import style
 from cohort.report.sections import Section, job_sections
 from cohort.report.settings import settings_of
 from cohort.report.shelf import Shelf
-from cohort.schema import labels
 from cohort.steps.framework.definition import Function, arguments_of
 from cohort.steps.framework.registry import load_step, locate
 from cohort.steps.framework.step_run import JobRun, parameters_from
+from cohort.steps.framework.user_code import call_watched, unkeyed_warning
+from cohort.steps.framework.user_files import is_users
 from cohort.store.catalog import Members
-from cohort.store.index import Index
+from cohort.store.index import Index, recording_table
 from cohort.store.keys import digest, file_digest
 from cohort.store.layout import Store
-from cohort.store.view import View
+from cohort.store.view import View, with_recording_columns
 
 _MATPLOTLIB = threading.Lock()
 _SOURCES = (".py", ".html", ".css", ".js")
@@ -53,8 +56,8 @@ class Drawing:
     section: Section
     inputs: Mapping[str, str | Members]
     """By argument, the key of one result or the members of a cohort-wide one."""
-    subjects: Mapping[str, Any] = field(default_factory=dict)
-    """Whose each recording is."""
+    recordings: Sequence[Mapping[str, Any]] = ()
+    """For the cohort's: each recording's id, fields and participant columns."""
 
 
 class Drawings:
@@ -96,27 +99,36 @@ class Drawings:
 
     @cached_property
     def of_cohort(self) -> list[Drawing]:
-        subjects = {
-            each["id"]: each["fields"].get("subject", each["id"]) for each in self.index.recordings
-        }
+        recordings = [
+            {part: each[part] for part in ("id", "fields", "participant")}
+            for each in self.index.recordings
+        ]
+        cohort = digest([recordings, self._conditions])
         found = []
         for section in self.sections:
             keys = [self.graph.keys(step, section.variant) for step in section.inputs.values()]
-            if not section.cohort_wide or not any(keys[0]):
-                continue
-            inputs = {}
-            for (role, step), own in zip(section.inputs.items(), keys, strict=True):
-                if any(own):
-                    inputs[role] = self._members(step, own)
-            parts = [_identity(section), keys, list(subjects.items()), self._conditions]
-            found.append(Drawing(digest(parts), section, inputs, subjects))
+            if section.cohort_wide and any(keys[0]):
+                key = digest([_identity(section), keys, cohort])
+                found.append(Drawing(key, section, self._members(section, keys), recordings))
         return found
 
-    def _members(self, step: str, keys: list[str | None]) -> Members:
-        if self.index.steps[step]["group"]:
-            return Members({}, keys, self._conditions)
-        done = {r["id"]: key for r, key in zip(self.index.recordings, keys, strict=True) if key}
-        return Members({"recording": list(done)}, list(done.values()), self._conditions)
+    def _members(self, section: Section, keys: list[list[str | None]]) -> dict[str, Members]:
+        """The inputs that exist. Those by recording have only the recordings of the first such."""
+        members = {}
+        shown = self.graph.positions
+        is_first = True
+        for (argument, step), own in zip(section.inputs.items(), keys, strict=True):
+            if self.index.steps[step]["group"]:
+                if any(own):
+                    members[argument] = Members({}, own, self._conditions)
+                continue
+            done = {recording: place for recording, place in shown.items() if own[place]}
+            if done:
+                done_keys = [own[place] for place in done.values()]
+                members[argument] = Members({"recording": list(done)}, done_keys, self._conditions)
+            if is_first:
+                shown, is_first = done, False
+        return members
 
     def batches(self) -> Iterator[list[Drawing]]:
         """What belongs in one task. The cohort's come first, since they take longest."""
@@ -153,26 +165,42 @@ def draw(shelf: Shelf, drawings: Sequence[Drawing], folder: Path | None) -> dict
         warnings.simplefilter("ignore")
         for drawing in drawings:
             try:
-                items = list(_items(shelf.store, drawing, folder))
+                with own_pyplot_figures():
+                    items = _items(shelf.store, drawing, folder)
                 shelf.put(drawing.key, items)
                 if items and items[-1]["type"] == "failure":
                     errors[drawing.key] = items[-1]["text"]
             except CohortError as error:
                 errors[drawing.key] = str(error)
             except (Exception, SystemExit) as error:
-                errors[drawing.key] = describe(error)
+                errors[drawing.key] = describe(error, place_in=is_users)
     return errors
 
 
-def _items(store: Store, drawing: Drawing, folder: Path | None) -> Iterator[Item]:
+def _items(store: Store, drawing: Drawing, folder: Path | None) -> list[Item]:
+    function, arguments = _function_of(drawing.section, folder)
+
+    def drawn() -> list[Item]:
+        return list(_parts(store, drawing, function, arguments))
+
+    if folder is None or drawing.section.owner is None:
+        return drawn()
+    items, used = call_watched(locate(drawing.section.owner), folder, drawn)
+    covered = [store.root, *paths_in(arguments.get("params"))]
+    if text := unkeyed_warning("This figure", used, covered):
+        items.insert(0, finding(warning(text)))
+    return items
+
+
+def _parts(
+    store: Store, drawing: Drawing, function: Function, arguments: Mapping[str, Any]
+) -> Iterator[Item]:
     """What the data do not allow would fail again, so it is kept as the section's last word."""
-    section = drawing.section
-    function, arguments = _function_of(section, folder)
     try:
-        for name, source in drawing.inputs.items():
-            arguments[name] = _read(store, source, drawing.subjects)
-        _need_arguments(function, arguments)
-        yield from parts_of(function(**arguments), caption=inspect.getdoc(function) or "")
+        results = {name: _read(store, source, drawing) for name, source in drawing.inputs.items()}
+        given = {**results, **arguments}
+        _need_arguments(function, given)
+        yield from parts_of(function(**given), caption=inspect.getdoc(function) or "")
     except DataError as error:
         yield failure(str(error))
 
@@ -201,11 +229,13 @@ def _need_arguments(function: Function, arguments: Mapping[str, Any]) -> None:
             )
 
 
-def _read(store: Store, source: str | Members, subjects: Mapping[str, Any]) -> xr.Dataset:
+def _read(store: Store, source: str | Members, drawing: Drawing) -> xr.Dataset:
     if isinstance(source, str):
         return store.result(source).load()
     view = View(store, source).lazy()
     if not source.leading:
         return view.compute()
-    owners = [subjects[recording] for recording in source.leading["recording"]]
-    return view.assign_coords(subject=labels("recording", owners))
+    table = recording_table(drawing.recordings)
+    if "subject" not in table:  # then each recording counts as one
+        table["subject"] = table.index
+    return with_recording_columns(view, table)

@@ -2,14 +2,14 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from cohort.errors import describe
 from cohort.report.sections import step_sections
 from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Step
-from cohort.steps.framework.step_run import JobRun, StepRun
+from cohort.steps.framework.step_run import JobRun, StepRun, usual_account
 from cohort.store.index import Index
 from cohort.store.layout import Store
 
@@ -40,4 +40,7 @@ def _account(run: StepRun) -> dict[str, Any]:
         raise TypeError(
             f"an account must return a cohort.Account, not {type(run.account).__name__}"
         )
-    return asdict(run.account)
+    account = run.account
+    if not account.method and not account.idle:  # what changed the data must be told
+        account = replace(account, method=usual_account(run).method)
+    return asdict(account)

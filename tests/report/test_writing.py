@@ -1,6 +1,7 @@
 """When a report is drawn and written, where it goes, and what happens when it cannot be."""
 
 import os
+import shutil
 import tomllib
 
 import pytest
@@ -80,7 +81,8 @@ def test_a_figure_that_fails_is_shown_and_said_and_tried_again(single, client, m
         (single / "job.toml").write_text(CHEAP)
         assert_all_done(cohort.run(single / "job.toml", client))
     assert (
-        "a figure of bad_channels could not be drawn: ZeroDivisionError" in capfd.readouterr().err
+        "“Bad channels” of bad_channels could not be drawn: ZeroDivisionError"
+        in capfd.readouterr().err
     )
     page = text_of(report, "recordings/01.html")
     assert f"{UNDRAWN}: ZeroDivisionError" in page and "<img" in page
@@ -135,3 +137,13 @@ def test_only_the_first_variants_of_a_sweep_are_drawn(single, client):
     page = text_of(report, "recordings/01.html")
     assert "threshold = 2.5" in page and "threshold = 4.5" not in page
     assert "all 2 variants" in text_of(report) and UNDRAWN not in text_of(report) + page
+
+
+def test_means_that_pool_sessions_say_so(folder, client):
+    for subject in ("01", "02"):
+        for session in ("before", "after"):
+            source = folder / "raw" / f"sub-{'03' if session == 'after' else subject}.edf"
+            shutil.copy(source, folder / f"{subject}_{session}.edf")
+    job = '[input]\npath = "."\npattern = "{subject}_{session}.edf"\n[steps.spectrum]\n'
+    run_job(folder, job + '[report]\nfolder = "report"\n', client)
+    assert "These means pool recordings that differ in session." in text_of(folder / "report")

@@ -216,17 +216,6 @@ class Plan:
                         self.notes.append(note)
 
 
-def paths_in(value: Any) -> Iterator[Path]:
-    """The files and folders that parameters name."""
-    if isinstance(value, Path):
-        yield value.absolute()
-    elif isinstance(value, BaseModel | Mapping):
-        yield from paths_in(list(dict(value).values()))
-    elif isinstance(value, list | tuple):
-        for item in value:
-            yield from paths_in(item)
-
-
 def _contents(path: Path) -> Iterator[str]:
     if path.is_dir():
         files = sorted(path.rglob("*"))

@@ -19,7 +19,7 @@ def followed(
         outline = replace(outline, epoch=None)  # it may shift the trials
     if "conditions" in node.arguments:
         outline = replace(outline, conditions=_trial_counts(node, outline, conditions))
-    outline = params.check(outline)
+    outline = params.check(outline) or outline  # a check that only refuses may return nothing
     sketch = params.sketch_result(outline) or _signal_sketch(node, outline)
     if sketch == outline.sketch:
         return outline

@@ -142,10 +142,13 @@ def _draw_missing(
             outcome = dict.fromkeys(keys, outcome.message)
         errors |= outcome
         display.update("Drawing", count, total)
-    causes = Counter((wanted[key].section.step, message) for key, message in errors.items())
-    for (step, message), count in causes.most_common(_MOST_SAID):
+    causes: Counter[tuple[str, str, str]] = Counter()
+    for key, message in errors.items():
+        section = wanted[key].section
+        causes[section.title, section.step, message] += 1
+    for (title, step, message), count in causes.most_common(_MOST_SAID):
         times = f" ({count} times)" if count > 1 else ""
-        display.say(f"Note: a figure of {step} could not be drawn{times}: {message}")
+        display.say(f"Note: the figure “{title}” of {step} could not be drawn{times}: {message}")
     return {key: message for key, message in errors.items() if not shelf.has(key)}
 
 

@@ -15,19 +15,19 @@ import xarray as xr
 
 from cohort.citations import ALWAYS_USED, Library
 from cohort.engine.planning.headers import require_seen, stamp_of
-from cohort.engine.planning.plan import WHOLE, paths_in, stage_function
+from cohort.engine.planning.plan import WHOLE, stage_function
 from cohort.engine.reading.validation import validate
 from cohort.engine.running.task_log import task_log
 from cohort.engine.running.tasks import Recipe, Task
-from cohort.errors import CohortError, DamagedResultError, DataError, StoreError, describe, listed
+from cohort.errors import CohortError, DamagedResultError, DataError, StoreError, describe
 from cohort.io.sidecars import dependencies
 from cohort.notes import warnings_in
-from cohort.parameters import Parameters
+from cohort.parameters import Parameters, paths_in
 from cohort.steps.framework.context import LOG, Context
 from cohort.steps.framework.definition import Step, arguments_of
 from cohort.steps.framework.registry import load_step
 from cohort.steps.framework.treatment import DIFFERENCES, differences, treatment_in
-from cohort.steps.framework.user_code import call_watched
+from cohort.steps.framework.user_code import call_watched, unkeyed_warning
 from cohort.store.catalog import Members
 from cohort.store.groups import plain
 from cohort.store.index import recording_table
@@ -151,13 +151,7 @@ class _Maker:
         covered = [self.task.store.root, *paths_in(params)]
         if recipe.files:
             covered += dependencies(recipe.files.source, recipe.files.options)
-        names = [file.name for file in used if not any(map(file.is_relative_to, covered))]
-        if names:
-            text = (
-                f"The step {recipe.name} used {listed(names, 5)} as it ran, and a change there "
-                "would go unnoticed. Import or read it at the top of the step's module, or make "
-                "it a parameter of the type Path."
-            )
+        if text := unkeyed_warning(f"The step {recipe.name}", used, covered):
             self.warnings[text] = None
 
     def _arguments(self, recipe: Recipe, step: Step, params: Parameters) -> dict[str, Any]:

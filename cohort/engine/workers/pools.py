@@ -188,7 +188,7 @@ class LocalPool(Pool):
             threads_per_worker=1,
             memory_limit=0,
             host="127.0.0.1",
-            env=ONE_THREAD,
+            env=ONE_THREAD | {"MPLBACKEND": "agg"},  # a user's figure must open no window
         )
 
     def _offer(self, demand: Demand, busy: Set[str]) -> Offer:

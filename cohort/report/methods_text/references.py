@@ -9,7 +9,7 @@ from cohort.steps.framework.registry import known_works
 from cohort.steps.framework.step_run import StepRun
 
 _ACCENTS = {"\u0301": "'", "\u0308": '"'}
-_TEX = {"ß": r"{\ss}", "–": "--"}
+_TEX = {"ß": r"{\ss}", "–": "--", "&": r"\&", "%": r"\%", "#": r"\#"}
 
 
 class Bibliography:
@@ -82,9 +82,11 @@ def as_bibtex(work: Citation) -> str:
     letters = unicodedata.normalize("NFD", work.label.replace("et al.", "EtAl"))
     key = re.sub("[^A-Za-z0-9]", "", letters)
     lines = "".join(f"  {name} = {{{_tex(text)}}},\n" for name, text in fields.items() if text)
-    entry_type = "inproceedings"
+    entry_type = "misc"
     if work.journal:
         entry_type = "article"
+    elif work.booktitle:
+        entry_type = "inproceedings"
     return f"@{entry_type}{{{key},\n{lines}}}\n"
 
 

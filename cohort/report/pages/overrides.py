@@ -16,6 +16,7 @@ def override_lines(
     """A whole table, with what the job overrides already, since TOML allows each table once."""
     step = section.step
     values = {key: value for key, value in values.items() if f"{step}.{key}" not in graph.sweep}
+    values = {key: value for key, value in values.items() if value is not None}  # TOML has none
     if not values:
         return ""
     existing = graph.overrides(recording).get(step, {})

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 
 from cohort.errors import DamagedResultError
 from cohort.parameters import Parameters
+from cohort.plot.style import shown_unit
 from cohort.steps.framework.accounts import Account, Floats, known_rows, mean_clause, means_text
 from cohort.steps.framework.definition import RESERVED_KEYS, Step
 from cohort.steps.framework.merging import merged_sentences
@@ -335,7 +336,7 @@ class StepRun:
         values of shape (variant, recording). The default tells of every measure by its long name.
         """
         if clauses is None:
-            clauses = {_template(about): name for name, about in self.measures.items()}
+            clauses = dict(map(self._usual_clause, self.measures))
         figures = {}
         for template, values in clauses.items():
             if isinstance(values, str):
@@ -352,6 +353,12 @@ class StepRun:
         n_recordings = len(self.reached())
         parts = [mean_clause(text, values, n_recordings) for text, values in figures.items()]
         return [f"{opening}, {joined(parts)}."]
+
+    def _usual_clause(self, measure: str) -> tuple[str, Floats]:
+        about = self.measures[measure]
+        factor, unit = shown_unit(about["units"])
+        template = f"the measure “{about['long_name']}” was {{}} {unit}".rstrip()
+        return template, factor * self.values(measure)
 
     def needed_in(self, changed: Iterable[str]) -> list[str]:
         """A sentence if the step had something to do in only these of its recordings."""
@@ -385,13 +392,6 @@ class StepRun:
         groups = sorted(map(self.members, variants), key=len)
         amounts = dict.fromkeys(map(self.job.amount, groups))
         return f"This step was given the results of {joined(amounts, 'or')}."
-
-
-def _template(measure: Mapping[str, Any]) -> str:
-    template = f"the measure “{measure['long_name']}” was {{}}"
-    if measure["units"] != "1":
-        template += f" {measure['units']}"
-    return template
 
 
 class JobRun:

@@ -3,7 +3,7 @@
 import importlib
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from importlib.util import cache_from_source
@@ -11,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from cohort.errors import CohortError, JobError, describe, suggestion
+from cohort.errors import CohortError, JobError, describe, listed, suggestion
 from cohort.steps.framework.definition import Step, step
 from cohort.steps.framework.user_files import (
     find_module,
@@ -85,6 +85,17 @@ def call_watched(location: str, folder: Path, call: Callable[[], Any]) -> tuple[
     with watching(folder) as seen:
         result = call()
     return result, sorted(seen.files.difference(known))
+
+
+def unkeyed_warning(who: str, used: Iterable[Path], covered: Sequence[Path]) -> str:
+    """On the files from ``call_watched`` that lie outside the ``covered`` ones. Empty if none."""
+    names = [file.name for file in used if not any(map(file.is_relative_to, covered))]
+    if not names:
+        return ""
+    return (
+        f"{who} used {listed(names, 5)} as it ran, and a change there would go unnoticed. Import "
+        "or read it at the top of the step's module, or make it a parameter of the type Path."
+    )
 
 
 @contextmanager

@@ -19,8 +19,10 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from typing import Any
 
+import cohort
+
 _LIBRARY_FOLDERS = frozenset({"site-packages", "dist-packages"})
-_OWN_PACKAGE = Path(__file__).parents[1]
+_OWN_PACKAGE = Path(cohort.__file__).parent
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 _NEVER_THE_USERS = frozenset(
     {"__main__", "cohort", "dask", "distributed", "mne", "numpy", "pandas", "scipy", "xarray"}

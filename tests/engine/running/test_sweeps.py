@@ -15,6 +15,7 @@ from cohort.comparison.jobs import effects_of
 from cohort.comparison.numbers import per_subject
 from cohort.errors import DataError
 from cohort.plot.sweeps import comparison, sweep_figure
+from cohort.report.settings import settings_of
 from cohort.store.index import Index
 from cohort.store.layout import Store
 from tests.engine.jobs import CONDITIONS, INPUT
@@ -110,7 +111,8 @@ def presets(small_study, tmp_path_factory, client):
 
 def items_of(study, job=None):
     store = Store(study.path)
-    return comparison(store, Index.read(store, job))
+    index = Index.read(store, job)
+    return comparison(store, index, settings_of(index).figures)
 
 
 def tables_of(items):

@@ -175,7 +175,7 @@ def test_an_export_that_failed_or_was_dropped_is_named_while_it_is_outdated(fold
 def test_status_names_the_export_that_an_interrupted_run_left_behind(folder, client, monkeypatch):
     study = run_job(folder, INPUT + export("x.csv"), client)
     record(folder, "01", level=2.0)
-    monkeypatch.setattr("cohort.engine.running.run.write_exports", lambda *_: sys.exit())
+    monkeypatch.setattr("cohort.engine.running.run.write_exports", lambda *_, **__: sys.exit())
     with pytest.raises(SystemExit):
         run_job(folder, INPUT + export("x.csv"), client)
     [text] = said_of_exports(study)

@@ -11,7 +11,7 @@ import cohort
 from cohort import schema
 from tests.engine.jobs import INPUT
 from tests.report.reports import UNDRAWN, pictures_by_heading, text_of
-from tests.support import assert_all_done, code_blocks, run_job, write_job
+from tests.support import assert_all_done, code_blocks, command, computed, run_job, write_job
 
 STEP_FILE, ACCOUNT = code_blocks("writing-steps.md", "python")
 [TABLES] = code_blocks("writing-steps.md", "toml")
@@ -40,6 +40,10 @@ def page(folder, name="recordings/01.html"):
     return html.unescape(text_of(folder / "report", name))
 
 
+def images_in(text):
+    return re.findall(r"data:image[^\"]+", text)
+
+
 def spread_of(study, recording):
     clean = study.load("clean", recording)
     data = clean["data"].values[:, schema.good_samples(clean)]
@@ -62,7 +66,18 @@ def test_the_report_shows_its_figure_its_warning_and_its_measure(finished):
 
 
 def test_the_methods_text_has_its_sentence(finished):
-    assert SENTENCE in text_of(finished / "report", "methods.md")
+    text = text_of(finished / "report", "methods.md")
+    assert SENTENCE in text
+    assert re.search(r"“Largest spread” was \d\d[\d.]* µV", text)
+
+
+def test_a_new_process_whose_first_task_is_the_step_finds_the_same_key(finished, tmp_path):
+    copy = shutil.copytree(finished, tmp_path / "copy")
+    (copy / "my_steps.py").write_text(STEP_FILE.replace("grey", "red"), encoding="utf-8")
+    done = command("run", copy / "job.toml", "--workers", 1)
+    assert done.returncode == 0, done.stderr
+    assert set(computed(cohort.open_store(copy / "job.zarr"))) == {"spread", "typical", "quality"}
+    assert images_in(page(copy))[-1] != images_in(page(finished))[-1]
 
 
 def test_a_store_gives_the_figure_again_without_running_the_code(finished, tmp_path, client):
@@ -91,7 +106,7 @@ def test_after_a_run_without_a_report_the_job_file_gives_the_figure(folder, clie
 
 
 def test_an_account_and_a_citation_outlast_the_code(folder, client):
-    work = 'cohort.Citation("doi:10.5555/1", "One, A.; Two, B.", 2001, "Spreads", "A Journal")'
+    work = 'cohort.Citation("doi:10.5555/1", "One, A.; Two, B.", 2001, "Spreads", "A & B")'
     cited = STEP_FILE.replace("measures=True", f"measures=True, citations=({work},)")
     with_steps(folder, cited + ACCOUNT)
     study = run_job(folder, JOB + SKIPPED, client)
@@ -99,15 +114,17 @@ def test_an_account_and_a_citation_outlast_the_code(folder, client):
     cohort.write_report(study.path, client=client, progress=False)
     text = text_of(folder / "report", "methods.md")
     assert f"{SENTENCE} (One & Two, 2001)." in text
-    assert "One, A., & Two, B. (2001). Spreads. A Journal. https://doi.org/10.5555/1" in text
-    told = re.search(r"the largest spread was ([\d.]+) V", text)[1]
-    assert float(told) == pytest.approx(max(spread_of(study, "01").values()), rel=0.01)
+    assert "One, A., & Two, B. (2001). Spreads. A & B. https://doi.org/10.5555/1" in text
+    assert r"journal = {A \& B}" in text_of(folder / "report", "references.bib")
+    told = re.search(r"the largest spread was ([\d.]+) µV", text)[1]
+    assert float(told) == pytest.approx(1e6 * max(spread_of(study, "01").values()), rel=0.01)
 
 
 MORE_FIGURES = """
 @spread.figure("All recordings", cohort_wide=True)
 def all_recordings(result):
-    yield plot.finding(f"Drawn from {list(result['recording'].values)}")
+    who, age = list(result["recording"].values), result["age"].item()
+    yield plot.finding(f"Drawn from {who}, aged {age:g}.")
 
 @spread.figure("With the signal")
 def with_signal(result, signal, params):
@@ -136,7 +153,10 @@ def test_each_figure_gets_what_it_names_and_fails_alone(folder, client):
     study = run_job(folder, JOB + REPORT + "[overrides.01.spread]\npercentile = 77.0\n", client)
     assert_all_done(study)
     own = page(folder)
-    assert "Drawn from ['01']" in page(folder, "index.html") and "Drawn from" not in own
+    assert (
+        f"Drawn from ['01'], aged {study.recordings['age'].item():g}." in page(folder, "index.html")
+        and "Drawn from" not in own
+    )
     assert re.search(r">128</td>\s*<td[^>]*>77</td>", own)
     assert own.count(UNDRAWN) == 3
     assert re.search(r"ZeroDivisionError: division by zero \(my_steps.py, line \d+\)", own)
@@ -160,3 +180,59 @@ def test_a_step_without_figures_gets_those_of_its_kind(folder, client):
     steps = '[conditions]\ntarget = "target"\n[steps.epochs]\n[steps.erp]\nkeep = false\n'
     run_job(folder, INPUT + steps + '[steps.half]\nuse = "my_steps:half"\n' + REPORT, client)
     assert pictures_by_heading(page(folder, "index.html"))["ERPs"] > 0
+
+
+WITH_PYPLOT = """
+from pathlib import Path
+import matplotlib.pyplot as plt
+
+@spread.figure("Left open")
+def left_open(result):
+    plt.bar([0, 1], [1, 2])
+
+@spread.figure("After it")
+def after_it(result):
+    assert not plt.gcf().axes
+    yield plot.finding(Path(__file__).with_name("label.txt").read_text(), {"limit": None})
+    yield from result["spread"].drop_vars("channel").plot()
+"""
+
+
+def test_pyplot_never_draws_on_another_figure_and_unwatched_files_are_named(folder, client):
+    import matplotlib.pyplot as plt
+
+    with_steps(folder, STEP_FILE + WITH_PYPLOT)
+    (folder / "label.txt").write_text("From a file")
+    callers_own, _ = plt.subplots()
+    try:
+        run_job(folder, JOB + REPORT, client)
+        assert plt.get_fignums() == [callers_own.number] and not callers_own.axes[0].patches
+    finally:
+        plt.close(callers_own)
+    own = page(folder)
+    assert own.count(UNDRAWN) == 1 and pictures_by_heading(own)["After it"] == 1
+    assert "From a file" in own and "This figure used label.txt as it ran" in own
+    assert "null" not in own.partition("From a file")[2].partition("</section>")[0]
+
+
+SILENT = """
+import cohort
+
+class Double(cohort.Parameters):
+    def check(self, outline):
+        pass
+
+@cohort.step(gives="signal", foreseen=True)
+def double(signal, params: Double):
+    return signal.assign(data=2 * signal["data"])
+
+@double.account
+def account(run):
+    return cohort.Account(run.sentences(), run.on_average({"{}": "misspelt"}))
+"""
+
+
+def test_a_step_whose_account_says_nothing_is_still_told(folder, client):
+    with_steps(folder, SILENT)
+    run_job(folder, INPUT + '[steps.twice]\nuse = "my_steps:double"\n' + REPORT, client)
+    assert "The custom step “twice”" in text_of(folder / "report", "methods.md")
