@@ -1,5 +1,6 @@
 """Ways for tests to write and run jobs."""
 
+import json
 import os
 import re
 import subprocess
@@ -13,6 +14,7 @@ import pytest
 import tomli_w
 
 import cohort
+from cohort.steps.framework.registry import built_in_steps
 
 PROJECT = Path(__file__).resolve().parents[1]
 NO_REPORT = "\n[report]\nskip = true\n"
@@ -70,6 +72,12 @@ def computed(study):
 def assert_all_done(study):
     assert cohort.status(study.path)["failures"] == []
     assert (study.recordings["status"] == "done").all()
+    # The contract test tries few settings of a step, so its units are checked wherever it runs.
+    for file in study.path.glob("results/*/*/manifest.json"):
+        manifest = json.loads(file.read_text())
+        if manifest["attrs"].get("provenance", {}).get("use") in built_in_steps():
+            for name, spec in manifest["variables"].items():
+                assert spec["attrs"]["units"] != "unknown", f"{name} in {file} has no units"
 
 
 def unavailable(reason):

@@ -19,7 +19,7 @@ from cohort.steps.body.detectors import (
 )
 from cohort.steps.components.activations import AppliesIca
 from cohort.steps.framework.definition import step
-from cohort.steps.framework.needs import need_component
+from cohort.steps.framework.needs import bad_spans_dominate, need_component, with_warnings
 from cohort.steps.papers import BEMOBIL
 
 _OUTSIDE = "`window` lies outside the recording. Give seconds from its start."
@@ -71,7 +71,16 @@ def component_steps(ica: xr.Dataset, signal: xr.Dataset, params: ComponentSteps)
     peaks, _ = detectors.detect_steps(course, sfreq, parts, **settings)
     traces = {"gait component": Trace(peaks.trace, "V")}
     units = {"prominence": "V", "width": "s"}
-    return events_result(signal, params, [peak_rows(peaks, sfreq, "step")], traces, units)
+    result = events_result(signal, params, [peak_rows(peaks, sfreq, "step")], traces, units)
+    is_chosen = params.polarity not in ("positive", "negative")
+    if is_chosen and bad_spans_dominate(signal, [course]):
+        text = (
+            "Nearly all of the gait component's power lies in bad spans, which may have decided "
+            "whether its peaks or its troughs are steps. Look at it in the report, and set "
+            '`polarity` to "positive" or "negative".'
+        )
+        return with_warnings(result, [text])
+    return result
 
 
 def _walked_stretches(signal: xr.Dataset, window: Window | None) -> list[tuple[int, int]]:

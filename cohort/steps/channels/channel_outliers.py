@@ -27,7 +27,7 @@ from cohort.steps.channels.bad_channel_search import (
 )
 from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
-from cohort.steps.framework.needs import need_eeg
+from cohort.steps.framework.needs import if_too_short, need_eeg, with_warnings
 from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import EPOS
 from cohort.steps.used_values import LOW_RATE, Limited, Use
@@ -111,7 +111,8 @@ def channel_outliers(signal: xr.Dataset, params: ChannelOutliers) -> xr.Dataset:
         z = np.full(len(tested), np.nan)
         z[tested] = found[test].z
         scores[f"{test}_z"] = schema.variable("channel", z, long_name=f"z of the {test} test")
-    return bad_channel_result(signal, flags, params).assign(scores)
+    result = bad_channel_result(signal, flags, params).assign(scores)
+    return with_warnings(result, if_too_short(signal, "The search for bad channels"))
 
 
 def _without_offsets(signal: xr.Dataset, channels: NDArray[np.bool_]) -> NDArray[np.float64]:

@@ -7,6 +7,7 @@ from cohort import schema
 from cohort.steps.components.activations import AppliesIca, decomposed_data
 from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.needs import if_too_short, with_warnings
 from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import ICA_SETTINGS
 
@@ -33,6 +34,7 @@ def decomposition(
     result = schema.with_measure(
         result, "mutual_information", np.nanmean(pairs), "Mutual information, unfiltered", "bit"
     )
+    result = with_warnings(result, if_too_short(signal, "The mutual information"))
     if components is None or dipoles is None:
         return result
     brain = components["component"].values[components["label"].values == "brain"]

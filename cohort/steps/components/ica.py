@@ -24,7 +24,7 @@ from cohort.steps.components.ica_samples import read_rejected_segments, samples_
 from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.context import Arrays, Context
 from cohort.steps.framework.definition import Cost, Input, step
-from cohort.steps.framework.needs import with_note
+from cohort.steps.framework.needs import if_too_short, with_note, with_warnings
 from cohort.steps.framework.step_run import StepRun
 from cohort.wording import counted
 
@@ -251,6 +251,7 @@ def ica(
         },
         attrs=attrs,
     )
+    result = with_warnings(result, if_too_short(signal, "ICA"))
     return _with_measures(result, signal)
 
 

@@ -16,6 +16,7 @@ from cohort.steps.components.segment_figures import segments_section
 from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.needs import if_too_short, with_warnings
 from cohort.steps.framework.step_run import StepRun
 from cohort.steps.papers import EPOS
 
@@ -51,6 +52,7 @@ def reject_segments(
         rejected=schema.variable("segment", rejected, long_name="whether the segment is rejected"),
         reason=schema.labels("segment", reasons, "why the segment is rejected"),
     )
+    result = with_warnings(result, if_too_short(signal, "The rejection of segments"))
     result = schema.with_measure(result, "n_segments", n_segments, "Segments")
     return schema.with_measure(result, "n_segments_rejected", rejected.sum(), "Segments rejected")
 

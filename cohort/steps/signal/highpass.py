@@ -3,9 +3,11 @@
 import xarray as xr
 from pydantic import Field
 
+from cohort import schema
 from cohort.parameters import Outline
 from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.definition import Cost, step
+from cohort.steps.framework.needs import with_warnings
 from cohort.steps.framework.step_run import StepRun
 from cohort.steps.signal.filter_designs import designs_of, with_designs
 from cohort.steps.signal.filtering import (
@@ -39,7 +41,21 @@ class Highpass(OneEdge):
 )
 def highpass(signal: xr.Dataset, params: Highpass) -> xr.Dataset:
     """Remove slow drifts with a zero-phase FIR filter."""
-    return filtered(signal, params.cutoff, None, params.order)
+    result = filtered(signal, params.cutoff, None, params.order)
+    return with_warnings(result, _if_longer_than_signal(result))
+
+
+def _if_longer_than_signal(result: xr.Dataset) -> list[str]:
+    edge = result.attrs["filters"][-1]
+    longest = max((stop - start for start, stop in schema.stretches(result)), default=0)
+    # Of averages, `check` warns.
+    if edge["order"] <= longest or result.attrs.get("averaged"):
+        return []
+    return [
+        f"A high-pass at {edge['highpass']:g} Hz spans {edge['order'] / edge['sfreq']:.3g} s, and "
+        f"the signal's longest unbroken part lasts {longest / edge['sfreq']:.3g} s, so its ends "
+        "distort all of it. Raise `cutoff`, or leave the step out."
+    ]
 
 
 @highpass.account

@@ -21,7 +21,7 @@ from cohort.plot.style import BLUE, GREEN, GREY, RED, panels, pinned
 from cohort.steps.framework.accounts import Account
 from cohort.steps.framework.context import Context
 from cohort.steps.framework.definition import Cost, step
-from cohort.steps.framework.needs import with_note
+from cohort.steps.framework.needs import bad_spans_dominate, if_too_short, with_note, with_warnings
 from cohort.steps.framework.step_run import StepRun
 from cohort.steps.used_values import LOW_RATE, Limited, Use
 
@@ -239,7 +239,23 @@ def zapline(signal: xr.Dataset, params: Zapline, context: Context) -> xr.Dataset
                 f"{level}: {name} power at {removal.frequency:.2f} Hz went from "
                 f"{removal.ratio_before:.3g} to {removal.ratio_after:.3g} times its surroundings'"
             )
-    return _with_analytics(schema.with_data(signal, data), details)
+    result = _with_analytics(schema.with_data(signal, data), details)
+    return with_warnings(result, _doubts(signal, details))
+
+
+def _doubts(signal: xr.Dataset, groups: Groups) -> list[str]:
+    doubts = if_too_short(signal, "Zapline-plus")
+    if all(rows.sum() == 1 for rows, _ in groups.values()):
+        doubts.append("Zapline-plus needs several channels of a type, and removed nothing.")
+    values = signal["data"].values
+    courses = (values[row] for rows, _ in groups.values() for row in np.flatnonzero(rows))
+    if bad_spans_dominate(signal, courses):
+        doubts.append(
+            "Nearly all of the signal's power lies in its bad spans, which Zapline-plus does not "
+            "leave out, so they may have hidden line noise. Look at its spectra in the report, and "
+            "name the noise with `frequencies`."
+        )
+    return doubts
 
 
 def _with_analytics(signal: xr.Dataset, groups: Groups) -> xr.Dataset:

@@ -9,6 +9,7 @@ from cohort.methods.components import spatial_filters as methods
 from cohort.parameters import Band, Outline
 from cohort.steps.body.stream_data import need_below_nyquist
 from cohort.steps.framework.definition import step
+from cohort.steps.framework.needs import with_warnings
 from cohort.steps.spatial_filters.sources import (
     COST,
     SourceSearch,
@@ -61,9 +62,12 @@ def ssd(signal: xr.Dataset, params: Ssd) -> xr.Dataset:
         flank=params.flank,
         rank=schema.rank_of(signal),
     )
-    return sources_result(
-        eeg, found, params.n_sources, "power in the band over power in its flanks"
-    )
+    score = "power in the band over power in its flanks"
+    result = sources_result(eeg, found, params.n_sources, score)
+    if eeg.sizes["channel"] == 1:
+        text = "SSD has only one usable EEG channel, so its source is that channel. Leave it out."
+        return with_warnings(result, [text])
+    return result
 
 
 ssd.figure("Spatial filters", for_kind=True)(patterns)
