@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
-from cohort.engine.planning.headers import inspect_apart
+from cohort.engine.planning.headers import read_header_apart
 from cohort.engine.reading.presets import preset_steps
 from cohort.errors import JobError, listed
 from cohort.io.discovery.propose import propose_input
@@ -89,11 +89,11 @@ def write_first_job(preset: str, data: Path, job: Path) -> list[str]:
     found = discover(settings)
     sources = found.sources
     chosen = sources[:: -(-len(sources) // _MOST_INSPECTED)]
-    inspections = [inspect_apart(source, ReadOptions()) for source in chosen]
-    outlines = [each.outline for each in inspections if each.outline is not None]
+    headers = [read_header_apart(source, ReadOptions()) for source in chosen]
+    outlines = [each.outline for each in headers if each.outline is not None]
     averaged = bool(outlines) and all(outline.averaged for outline in outlines)
     told = _findings(settings, found)
-    told += [f"Not readable yet: {each.error}" for each in inspections if each.error][:5]
+    told += [f"Not readable yet: {each.error}" for each in headers if each.error][:5]
     if averaged and steps:
         told.append(f"These are averages, which no preset can clean. Use: init {_NO_PRESET}")
 

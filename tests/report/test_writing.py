@@ -7,7 +7,7 @@ import tomllib
 import pytest
 
 import cohort
-from cohort.engine.upkeep.store_lock import claimed
+from cohort.engine.upkeep.store_lock import locked
 from cohort.engine.workers.pools import Pool
 from cohort.steps.channels import channel_outliers
 from cohort.store.layout import Store
@@ -124,7 +124,7 @@ def test_a_read_only_store_gets_its_figures_beside_the_pages(single, client, mon
 
 
 def test_the_command_works_while_a_run_holds_the_store(copied):
-    with claimed(Store(copied / "job.zarr")):
+    with locked(Store(copied / "job.zarr")):
         done = command("report", copied / "job.zarr", "--output", copied / "elsewhere")
     assert (done.returncode, done.stdout) == (0, f"Report: {copied / 'elsewhere' / 'index.html'}\n")
     page = "recordings/01.html"

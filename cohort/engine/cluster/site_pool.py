@@ -14,7 +14,7 @@ from distributed.utils import get_ip_interface
 
 from cohort.engine.cluster.scripts import worker_script
 from cohort.engine.cluster.site import Site, seconds_of
-from cohort.engine.cluster.worker_jobs import Fleet, WorkerJob
+from cohort.engine.cluster.worker_jobs import WorkerJob, WorkerJobs
 from cohort.engine.upkeep.store_lock import KEY_FILE
 from cohort.engine.workers.certificate import certificate
 from cohort.engine.workers.pools import DOUBTFUL, Demand, Loss, Offer, Pool
@@ -45,11 +45,11 @@ class SitePool(Pool):
         self._n_replaced = 0
 
     def _start(self, demand: Demand) -> Client:
-        assert self.claim is not None
+        assert self.lock is not None
         _allow_many_connections()
-        site, enter, logs = self.site, self._resources.enter_context, self.claim.folder
+        site, enter, logs = self.site, self._resources.enter_context, self.lock.folder
         key_file, security, protocol = None, None, "tcp"
-        with self.claim.store.writing():
+        with self.lock.store.writing():
             logs.mkdir(parents=True, exist_ok=True)
             if site.tls:
                 key_file, protocol = logs / KEY_FILE, "tls"
@@ -61,12 +61,12 @@ class SitePool(Pool):
         port = client.scheduler.address.rpartition(":")[2]
         address, name = (
             f"{protocol}://{host or socket.gethostname()}:{port}",
-            self.claim.worker_name,
+            self.lock.worker_name,
         )
         script = partial(worker_script, site, name, self._folder, address, key_file=key_file)
-        self.claim.update(scheduler=site.scheduler, address=address)
-        self.fleet = Fleet(site, name, logs, script, self.say)
-        self._resources.callback(self.fleet.close)
+        self.lock.update(scheduler=site.scheduler, address=address)
+        self.worker_jobs = WorkerJobs(site, name, logs, script, self.say)
+        self._resources.callback(self.worker_jobs.close)
         return client
 
     def _offer(self, demand: Demand, busy: Set[str]) -> Offer:
@@ -75,18 +75,18 @@ class SitePool(Pool):
                 raise OutOfTimeError
             return Offer([], present=frozenset())
         workers = self.client(demand).scheduler_info(n_workers=-1)["workers"]
-        self.fleet.update({address: about["name"] for address, about in workers.items()})
+        self.worker_jobs.update({address: about["name"] for address, about in workers.items()})
         now = time.monotonic()
         closing = self._closing(demand, now)
-        self.fleet.dismiss(
+        self.worker_jobs.dismiss(
             job
-            for job in self.fleet.jobs.values()
+            for job in self.worker_jobs.jobs.values()
             if (job in closing and busy.isdisjoint(job.workers))
             # Not every scheduler enforces the walltime, and none notices a frozen node at once.
             or (job.connected is not None and now - job.connected > self._walltime)
         )
-        self._resize(demand, busy, len(closing.intersection(self.fleet.jobs.values())), now)
-        jobs = list(self.fleet.jobs.values())
+        self._resize(demand, busy, len(closing.intersection(self.worker_jobs.jobs.values())), now)
+        jobs = list(self.worker_jobs.jobs.values())
         present = {address: job for job in jobs for address in job.workers}
         self._job_of = {address: self._job_of[address] for address in busy} | present
         return Offer(
@@ -101,23 +101,23 @@ class SitePool(Pool):
 
     def _closing(self, demand: Demand, now: float) -> set[WorkerJob]:
         """Jobs too near their end for another task, and those that make room for fresh ones."""
-        used = [job for job in self.fleet.jobs.values() if not self._is_fresh(job, now)]
+        used = [job for job in self.worker_jobs.jobs.values() if not self._is_fresh(job, now)]
         needed = min(1.2 * demand.longest, self._walltime / 2)
         late = {job for job in used if job.earliest_start + self._walltime - now < needed}
-        n_coming = len(self.fleet.jobs) - len(used)
+        n_coming = len(self.worker_jobs.jobs) - len(used)
         n_lacking = math.ceil(demand.fresh / self.site.workers_per_job) - n_coming
         return late.union(used[: max(n_lacking, 0)])
 
     def _resize(self, demand: Demand, busy: Set[str], n_closing: int, now: float) -> None:
-        jobs, size = list(self.fleet.jobs.values()), self.site.workers_per_job
+        jobs, size = list(self.worker_jobs.jobs.values()), self.site.workers_per_job
         wanted = min(math.ceil(demand.tasks / size), self.site.max_workers // size)
         if wanted >= len(jobs) - n_closing:
             self._last_shortage = now
-            self.fleet.grow(wanted - len(jobs))
+            self.worker_jobs.grow(wanted - len(jobs))
         elif now - self._last_shortage > _IDLE_POLLS * self.site.poll_seconds:
             idle = [job for job in jobs if busy.isdisjoint(job.workers)]
             waiting_first = sorted(idle, key=lambda job: job.connected is not None)
-            self.fleet.dismiss(waiting_first[: len(jobs) - wanted])
+            self.worker_jobs.dismiss(waiting_first[: len(jobs) - wanted])
 
     def loss(self, worker: str, started: float) -> Loss:
         job, now, site = self._job_of[worker], time.monotonic(), self.site
@@ -136,16 +136,16 @@ class SitePool(Pool):
             )
         advice = (
             f"raise `memory` (now {site.memory}) in the site profile. The workers' logs are in "
-            f"{self.fleet.folder}."
+            f"{self.worker_jobs.folder}."
         )
-        if self.fleet.is_running(job):
+        if self.worker_jobs.is_running(job):
             return Loss("its worker died", f"Most likely it ran out of memory: {advice}")
         # Mostly pre-emption or a failed node, but some schedulers end a whole job for its memory.
         cause = "the scheduler ended its worker's job"
         return Loss(cause, f"Use a queue without pre-emption, or {advice}", DOUBTFUL)
 
     def replace(self, worker: str) -> bool:
-        self.fleet.dismiss([self._job_of[worker]])
+        self.worker_jobs.dismiss([self._job_of[worker]])
         self._n_replaced += 1
         return self._n_replaced <= _MOST_REPLACED + self.site.max_workers
 

@@ -41,7 +41,7 @@ class WorkerJob:
     misses: int = 0
 
 
-class Fleet:
+class WorkerJobs:
     def __init__(
         self,
         site: Site,

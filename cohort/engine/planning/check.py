@@ -12,7 +12,7 @@ from rich.progress import track
 
 from cohort.engine.planning.estimates import Needs, needs_of
 from cohort.engine.planning.forecast import Forecast, forecast
-from cohort.engine.planning.headers import Inspections, Request, inspect_apart
+from cohort.engine.planning.headers import Headers, Request, read_header_apart
 from cohort.engine.planning.ledger import Ledger, Unit
 from cohort.engine.planning.places import report_errors
 from cohort.engine.planning.plan import WHOLE, Plan
@@ -110,14 +110,14 @@ def check(job: str | os.PathLike[str]) -> Check:
     """
     plan = Plan(load_job(job))
     has_store = plan.job.store.exists()
-    inspections = Inspections(plan)
-    for request in _with_progress(inspections.missing):
+    headers = Headers(plan)
+    for request in _with_progress(headers.missing):
         # Without a store nothing can be reused, so the files need not be read through.
-        inspections.add(request, inspect_apart(request.source, request.options, has_store))
+        headers.add(request, read_header_apart(request.source, request.options, has_store))
     everything = frozenset(plan.nodes)
-    forecasts = [forecast(plan, inspections, i, everything) for i in range(len(plan.sources))]
+    forecasts = [forecast(plan, headers, i, everything) for i in range(len(plan.sources))]
     errors, study_notes = study_problems(plan, forecasts)
-    ledger = Ledger(plan, inspections, forecasts)
+    ledger = Ledger(plan, headers, forecasts)
     ledger.start()
     units = [
         Unit(node, position)

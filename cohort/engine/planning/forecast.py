@@ -3,7 +3,7 @@
 from collections.abc import Set
 from dataclasses import dataclass, field, replace
 
-from cohort.engine.planning.headers import Inspections, is_reader
+from cohort.engine.planning.headers import Headers, is_reader
 from cohort.engine.planning.plan import Node, Plan
 from cohort.engine.planning.sketches import followed, is_foreseen
 from cohort.errors import DataError
@@ -49,7 +49,7 @@ class Forecast:
         return 0
 
 
-def forecast(plan: Plan, inspections: Inspections, position: int, wanted: Set[Node]) -> Forecast:
+def forecast(plan: Plan, headers: Headers, position: int, wanted: Set[Node]) -> Forecast:
     """Follow one recording's outline through the ``wanted`` nodes."""
     source = plan.sources[position]
     found, recording = Forecast(wanted=wanted), source.id
@@ -61,12 +61,12 @@ def forecast(plan: Plan, inspections: Inspections, position: int, wanted: Set[No
             doomed.add(node)
             continue
         outline = next((found.outlines[p] for p in parents if p in found.outlines), None)
-        if is_reader(node) and (inspection := inspections.of(node, position)):
-            outline = inspection.outline
+        if is_reader(node) and (header := headers.of(node, position)):
+            outline = header.outline
             if outline is not None:
                 outline = replace(outline, files=source.files, in_bids=bool(source.bids_root))
-            if inspection.error:
-                found.problems[node] = inspection.error
+            if header.error:
+                found.problems[node] = header.error
         if outline is not None:
             try:
                 _check_together(node, recording, found)

@@ -22,7 +22,7 @@ _MEMORY = "sources.json"
 
 
 @dataclass(frozen=True)
-class Inspection:
+class Header:
     stamp: str
     """Changes whenever a file is touched; only then is the content hashed again."""
     content: str | None = None
@@ -39,7 +39,7 @@ class Request:
     source: Source
     options: ReadOptions
     name: str
-    """What the inspection is remembered by."""
+    """What the header is remembered by."""
 
 
 def stamp_of(source: Source, options: ReadOptions) -> str:
@@ -53,7 +53,7 @@ def stamp_of(source: Source, options: ReadOptions) -> str:
     return digest(parts)
 
 
-def inspect(source: Source, options: ReadOptions, hashed: bool = True) -> Inspection:
+def read_header(source: Source, options: ReadOptions, hashed: bool = True) -> Header:
     """Read a recording's headers and hash its files. A failure is returned, not raised."""
     stamp = ""
     try:
@@ -64,30 +64,30 @@ def inspect(source: Source, options: ReadOptions, hashed: bool = True) -> Inspec
             files = dependencies(source, options)
         contents = [[path.suffix.lower(), file_digest(path)] for path in files]
     except CohortError as error:
-        return Inspection(stamp, error=str(error))
+        return Header(stamp, error=str(error))
     except Exception as error:
-        return Inspection(stamp, error=f"{source.files[0]} cannot be read: {describe(error)}")
+        return Header(stamp, error=f"{source.files[0]} cannot be read: {describe(error)}")
     runs = [dict(run) for run in source.runs]
     if not hashed:
-        return Inspection(stamp, None, outline)
-    return Inspection(stamp, digest([source.id, runs, contents]), outline)
+        return Header(stamp, None, outline)
+    return Header(stamp, digest([source.id, runs, contents]), outline)
 
 
-def inspect_apart(source: Source, options: ReadOptions, hashed: bool = False) -> Inspection:
-    """``inspect`` for a process that must outlive a reader that crashes."""
+def read_header_apart(source: Source, options: ReadOptions, hashed: bool = False) -> Header:
+    """``read_header`` for a process that must outlive a reader that crashes."""
     try:
-        return call_apart(inspect, source, options, hashed)
+        return call_apart(read_header, source, options, hashed)
     except CrashError:
-        return Inspection(
+        return Header(
             "",
             error=f"{listed(source.files, 3)}: the library that reads it crashed or ran out of "
             "memory, so it is most likely damaged. Copy or export it again.",
         )
 
 
-def inspect_on_worker(source: Source, options: ReadOptions) -> Inspection:
+def read_header_on_worker(source: Source, options: ReadOptions) -> Header:
     require_seen(*source.files)
-    return inspect(source, options)
+    return read_header(source, options)
 
 
 def require_seen(*paths: Path) -> None:
@@ -101,12 +101,12 @@ def is_reader(node: Node) -> bool:
     return node.spec.step.model is ReadOptions
 
 
-class Inspections:
-    """The inspection of every recording by every reading node."""
+class Headers:
+    """The header of every recording by every reading node."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._found: dict[tuple[int, int], Inspection] = {}
+        self._found: dict[tuple[int, int], Header] = {}
         self._remembered = plan.job.store.read_json(_MEMORY) or {}
         self._changed = False
         self.missing: list[Request] = []
@@ -117,8 +117,8 @@ class Inspections:
                     key: tuple(value) if isinstance(value, list) else value
                     for key, value in known["outline"].items()
                 }
-                inspection = Inspection(known["stamp"], known["content"], Outline(**outline))
-                self._found[request.node_order, request.position] = inspection
+                header = Header(known["stamp"], known["content"], Outline(**outline))
+                self._found[request.node_order, request.position] = header
             else:
                 self.missing.append(request)
 
@@ -134,13 +134,13 @@ class Inspections:
                 options: Any = setting.params
                 yield Request(node.order, position, replace(source, participant={}), options, name)
 
-    def add(self, request: Request, inspection: Inspection) -> None:
-        self._found[request.node_order, request.position] = inspection
-        if inspection.content is not None:
-            self._remembered[request.name] = asdict(inspection)
+    def add(self, request: Request, header: Header) -> None:
+        self._found[request.node_order, request.position] = header
+        if header.content is not None:
+            self._remembered[request.name] = asdict(header)
             self._changed = True
 
-    def of(self, node: Node, position: int) -> Inspection | None:
+    def of(self, node: Node, position: int) -> Header | None:
         return self._found.get((node.order, position))
 
     def save(self) -> None:

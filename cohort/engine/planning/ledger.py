@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from cohort.engine.planning.forecast import Forecast
-from cohort.engine.planning.headers import Inspections, is_reader
+from cohort.engine.planning.headers import Headers, is_reader
 from cohort.engine.planning.plan import WHOLE, Node, Plan
 from cohort.store.keys import digest
 
@@ -25,8 +25,8 @@ class Unit(NamedTuple):
 
 
 class Ledger:
-    def __init__(self, plan: Plan, inspections: Inspections, forecasts: Sequence[Forecast]) -> None:
-        self.plan, self.inspections, self.forecasts = plan, inspections, forecasts
+    def __init__(self, plan: Plan, headers: Headers, forecasts: Sequence[Forecast]) -> None:
+        self.plan, self.headers, self.forecasts = plan, headers, forecasts
         self.keys: dict[Unit, str] = {}
         self.done: set[Unit] = set()
         self.failures: dict[Unit, str] = {}
@@ -184,10 +184,10 @@ class Ledger:
             ]
             parts["order"] = list(self.plan.job.conditions)
         elif "source" in node.arguments:
-            inspection = self.inspections.of(self.reader_of(node), position)
-            if inspection is None or inspection.content is None:
+            header = self.headers.of(self.reader_of(node), position)
+            if header is None or header.content is None:
                 return None
-            parts["source"] = inspection.content
+            parts["source"] = header.content
             if not is_reader(node):
                 parts["fields"] = dict(self.plan.sources[position].fields)
         return digest(parts)

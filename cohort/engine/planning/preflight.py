@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from cohort.engine.planning.conditions import condition_findings
 from cohort.engine.planning.export_checks import export_errors
 from cohort.engine.planning.forecast import Forecast, forecast
-from cohort.engine.planning.headers import Inspections
+from cohort.engine.planning.headers import Headers
 from cohort.engine.planning.ledger import Ledger
 from cohort.engine.planning.places import store_errors
 from cohort.engine.planning.plan import WHOLE, Plan
@@ -18,16 +18,16 @@ from cohort.steps.framework.definition import JobOutlines, StepOutlines
 from cohort.steps.framework.registry import built_in_steps
 
 
-def survey(plan: Plan, scope: Scope, inspections: Inspections) -> tuple[Ledger, list[str]]:
+def survey(plan: Plan, scope: Scope, headers: Headers) -> tuple[Ledger, list[str]]:
     """Returns the notes on the study too. Only a whole study can speak against its job."""
     positions = range(len(plan.sources))
-    forecasts = [forecast(plan, inspections, i, scope.nodes) for i in positions]
+    forecasts = [forecast(plan, headers, i, scope.nodes) for i in positions]
     notes = list(plan.notes)
-    if len(scope.positions) == len(positions) and inspections.complete:
+    if len(scope.positions) == len(positions) and headers.complete:
         errors, warnings = study_problems(plan, forecasts)
         refuse_if_unfit(plan, errors)
         notes += warnings
-    return Ledger(plan, inspections, forecasts), notes
+    return Ledger(plan, headers, forecasts), notes
 
 
 def study_problems(plan: Plan, forecasts: list[Forecast]) -> tuple[list[str], list[str]]:

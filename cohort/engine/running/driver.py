@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from cohort.engine.planning.estimates import needs_of, seconds_left
-from cohort.engine.planning.headers import Inspection, Inspections, Request, inspect_on_worker
+from cohort.engine.planning.headers import Header, Headers, Request, read_header_on_worker
 from cohort.engine.planning.ledger import Ledger, Unit
 from cohort.engine.planning.plan import WHOLE, Plan
 from cohort.engine.planning.preflight import survey
@@ -106,7 +106,7 @@ class Driver:
         return index
 
     def _prepare(self) -> Ledger:
-        ledger, self.notes = survey(self.plan, self.scope, self._inspect())
+        ledger, self.notes = survey(self.plan, self.scope, self._read_headers())
         for note in self.notes:
             if not is_warning(note):
                 self.display.say(titled(note))
@@ -116,25 +116,25 @@ class Driver:
         self.dispatcher.demand = replace(self.dispatcher.demand, memory=memory)
         return ledger
 
-    def _inspect(self) -> Inspections:
-        inspections = Inspections(self.plan)
-        requests = [each for each in inspections.missing if each.position in self.scope.positions]
+    def _read_headers(self) -> Headers:
+        headers = Headers(self.plan)
+        requests = [each for each in headers.missing if each.position in self.scope.positions]
         if requests and self.plan.job.name not in job_names(self.store):
             # So that `cohort status` knows the recordings while the workers are being waited for.
-            ledger, notes = survey(self.plan, self.scope, inspections)
+            ledger, notes = survey(self.plan, self.scope, headers)
             build_index(ledger, notes, self._stored, {"state": "running"}).publish(self.store)
         for request in requests:
-            call = partial(_inspection_call, request)
+            call = partial(_header_call, request)
             self.dispatcher.add(Work((request.position,), "inspect", call, request))
         try:
             for count, (request, found) in enumerate(self.dispatcher.results(), start=1):
                 if isinstance(found, Crash):
-                    found = Inspection("", error=f"{request.source.files[0]}: {found.message}")
-                inspections.add(request, found)
+                    found = Header("", error=f"{request.source.files[0]}: {found.message}")
+                headers.add(request, found)
                 self.display.update("Reading headers", count, len(requests))
         finally:
-            inspections.save()
-        return inspections
+            headers.save()
+        return headers
 
     def _compute(self, ledger: Ledger) -> None:
         n_group = sum(node.group for node in self.scope.nodes)
@@ -221,8 +221,8 @@ class Driver:
         return index
 
 
-def _inspection_call(request: Request) -> Call:
-    return partial(inspect_on_worker, request.source, request.options)
+def _header_call(request: Request) -> Call:
+    return partial(read_header_on_worker, request.source, request.options)
 
 
 def _task_call(ledger: Ledger, unit: Unit) -> Call:

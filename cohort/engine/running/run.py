@@ -15,7 +15,7 @@ from cohort.engine.reading.job import load_job
 from cohort.engine.running.driver import Driver, History
 from cohort.engine.running.exporting import write_exports
 from cohort.engine.running.reporting import report_with
-from cohort.engine.upkeep.store_lock import Claim, claimed
+from cohort.engine.upkeep.store_lock import StoreLock, locked
 from cohort.engine.workers.pools import GivenPool, LocalPool, Pool
 from cohort.engine.workers.progress import ProgressDisplay
 from cohort.errors import JobError
@@ -94,15 +94,15 @@ def run(
     plan = Plan(loaded)
     scope = scope_of(plan, until, only)
     loaded.store.create()
-    with ending_on_signals(), claimed(loaded.store) as claim:
-        return Study(loaded.store, carry_out(plan, scope, pool, claim, History(), progress))
+    with ending_on_signals(), locked(loaded.store) as lock:
+        return Study(loaded.store, carry_out(plan, scope, pool, lock, History(), progress))
 
 
 def carry_out(
-    plan: Plan, scope: Scope, pool: Pool, claim: Claim, history: History, progress: bool
+    plan: Plan, scope: Scope, pool: Pool, lock: StoreLock, history: History, progress: bool
 ) -> Index:
     job = plan.job
-    with ProgressDisplay(progress) as display, pool.serving(claim, display.say):
+    with ProgressDisplay(progress) as display, pool.serving(lock, display.say):
         job.store.remove_abandoned_scratch()
         driver = Driver(plan, scope, pool, display, history)
         index = driver.run(then=partial(write_exports, plan, scope, display=display))

@@ -22,10 +22,10 @@ class SourceFiles:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class StepCall:
     """How to make one result.
 
-    An input is a stored result's key, the members of a cohort view, or the recipe of a result
+    An input is a stored result's key, the members of a cohort view, or the step_call of a result
     that is not stored.
     """
 
@@ -35,7 +35,7 @@ class Recipe:
     version: int | str
     stage: Stage
     table: Mapping[str, Any]
-    inputs: Mapping[str, list["str | Members | Recipe"]]
+    inputs: Mapping[str, list["str | Members | StepCall"]]
     supplied: Mapping[str, Any]
     """``seed``, ``conditions`` and ``measures`` (keys by step), if the function takes them."""
     files: SourceFiles | None = None
@@ -46,7 +46,7 @@ class Task:
     store: Store
     folder: Path
     recording: str | None
-    recipe: Recipe
+    step_call: StepCall
     recordings: list[dict[str, Any]] = field(default_factory=list)
     """For a group step, the fields and participant columns of those it reads."""
     version: str = __version__
@@ -56,10 +56,10 @@ def task_for(ledger: Ledger, unit: Unit) -> Task:
     plan = ledger.plan
     members = [plan.describe(plan.sources[i]) for i in ledger.members.get(unit.node, ())]
     recording = ledger.recording(unit.position)
-    return Task(plan.job.store, plan.job.folder, recording, _recipe(ledger, unit), members)
+    return Task(plan.job.store, plan.job.folder, recording, _step_call(ledger, unit), members)
 
 
-def _recipe(ledger: Ledger, unit: Unit) -> Recipe:
+def _step_call(ledger: Ledger, unit: Unit) -> StepCall:
     node, position = unit
     recording = ledger.recording(position)
     inputs = node.inputs_read(recording)
@@ -71,7 +71,7 @@ def _recipe(ledger: Ledger, unit: Unit) -> Recipe:
             for parent in inputs.pop("measures", ())
         },
     }
-    return Recipe(
+    return StepCall(
         key=ledger.keys[unit],
         name=node.spec.name,
         location=node.spec.location,
@@ -87,7 +87,7 @@ def _recipe(ledger: Ledger, unit: Unit) -> Recipe:
     )
 
 
-def _input(ledger: Ledger, unit: Unit, parent: Node) -> str | Members | Recipe:
+def _input(ledger: Ledger, unit: Unit, parent: Node) -> str | Members | StepCall:
     if unit.node.group and not parent.group:
         ids = [ledger.recording(position) for position in ledger.members[unit.node]]
         conditions = list(ledger.plan.job.conditions)
@@ -95,13 +95,13 @@ def _input(ledger: Ledger, unit: Unit, parent: Node) -> str | Members | Recipe:
     source = Unit(parent, GROUP if parent.group else unit.position)
     if parent.spec.stored:
         return ledger.keys[source]
-    return _recipe(ledger, source)
+    return _step_call(ledger, source)
 
 
 def _files(ledger: Ledger, unit: Unit) -> SourceFiles:
     reader = ledger.reader_of(unit.node)
     # Participant columns are not in a recording's key, so its steps must not see them.
     source = replace(ledger.plan.sources[unit.position], participant={})
-    inspection = ledger.inspections.of(reader, unit.position)
+    header = ledger.headers.of(reader, unit.position)
     options: Any = reader.setting(source.id).params
-    return SourceFiles(source, options, inspection.stamp if inspection else "")
+    return SourceFiles(source, options, header.stamp if header else "")

@@ -18,7 +18,7 @@ from cohort.engine.planning.headers import require_seen, stamp_of
 from cohort.engine.planning.plan import WHOLE, stage_function
 from cohort.engine.reading.validation import validate
 from cohort.engine.running.task_log import task_log
-from cohort.engine.running.tasks import Recipe, Task
+from cohort.engine.running.tasks import StepCall, Task
 from cohort.errors import CohortError, DamagedResultError, DataError, StoreError, describe
 from cohort.io.sidecars import dependencies
 from cohort.notes import warnings_in
@@ -56,28 +56,28 @@ class _StepError(Exception):
 
 def execute(task: Task) -> Outcome:
     """Run a task. It raises only what must end the whole run, such as an unwritable store."""
-    started, recipe = time.monotonic(), task.recipe
+    started, step_call = time.monotonic(), task.step_call
     _check_setting(task)
-    if task.store.has(recipe.key):
+    if task.store.has(step_call.key):
         return Outcome(0.0)
     with task_log(task):
-        LOG.info("%s: started, key %s", recipe.name, recipe.key)
+        LOG.info("%s: started, key %s", step_call.name, step_call.key)
         try:
             maker = _Maker(task)
-            result = maker.make(recipe)
+            result = maker.make(step_call)
             if maker.warnings:
                 result = result.assign_attrs(warnings=list(maker.warnings))
-            with _blaming(recipe.name):
+            with _blaming(step_call.name):
                 owner = {}
                 if task.recording:
                     owner = {"recording_id": task.recording}
-                task.store.publish(recipe.key, result.assign_attrs(owner))
+                task.store.publish(step_call.key, result.assign_attrs(owner))
         except _StepError as failure:
             LOG.error("%s: failed: %s", failure.step, failure.message, exc_info=failure.__cause__)
             return Outcome(time.monotonic() - started, failure.message, failure.step)
         with suppress(OSError):
-            task.store.checkpoint_file(recipe.key).unlink()
-        LOG.info("%s: done in %.1f s", recipe.name, time.monotonic() - started)
+            task.store.checkpoint_file(step_call.key).unlink()
+        LOG.info("%s: done in %.1f s", step_call.name, time.monotonic() - started)
     return Outcome(time.monotonic() - started, warnings=tuple(maker.warnings))
 
 
@@ -87,7 +87,7 @@ def _check_setting(task: Task) -> None:
             f"The worker on {socket.gethostname()} has cohort {__version__}, and the driver "
             f"{task.version}. Give them the same installation."
         )
-    files = task.recipe.files
+    files = task.step_call.files
     require_seen(task.store.root / "zarr.json")
     if files:
         require_seen(*files.source.files)
@@ -117,64 +117,64 @@ class _Maker:
         """Those of the task's own step and of the unstored ones on the way to it."""
         self._inherited: set[str] = set()
 
-    def make(self, recipe: Recipe) -> xr.Dataset:
+    def make(self, step_call: StepCall) -> xr.Dataset:
         task = self.task
-        with _blaming(recipe.name):
-            step = load_step(recipe.location, task.folder)
-            if step.version != recipe.version:
+        with _blaming(step_call.name):
+            step = load_step(step_call.location, task.folder)
+            if step.version != step_call.version:
                 raise DataError(
-                    f"the code of {recipe.location} is not what it was when the run began. Run "
+                    f"the code of {step_call.location} is not what it was when the run began. Run "
                     "the job again, with the same installation on every machine."
                 )
-            params = validate(step.model, recipe.table, "", task.folder)
-            function = stage_function(step, recipe.stage)
-            arguments = self._arguments(recipe, step, params)
+            params = validate(step.model, step_call.table, "", task.folder)
+            function = stage_function(step, step_call.stage)
+            arguments = self._arguments(step_call, step, params)
             taken = {
                 key: value for key, value in arguments.items() if key in arguments_of(function)
             }
-            result, used = call_watched(recipe.location, task.folder, partial(function, **taken))
-            self._warn_of_unkeyed(recipe, params, used)
-            files = recipe.files
+            result, used = call_watched(step_call.location, task.folder, partial(function, **taken))
+            self._warn_of_unkeyed(step_call, params, used)
+            files = step_call.files
             if files and stamp_of(files.source, files.options) != files.stamp:
                 raise DataError(
                     f"{files.source.files[0]} changed during the run. Run the job again."
                 )
-            result = _as_stored(result, step, params, recipe, len(task.recordings))
+            result = _as_stored(result, step, params, step_call, len(task.recordings))
             for text in warnings_in(_notes_of(result)):
                 if text not in self._inherited:
                     self.warnings[text] = None
             return result
 
-    def _warn_of_unkeyed(self, recipe: Recipe, params: Parameters, used: list[Path]) -> None:
+    def _warn_of_unkeyed(self, step_call: StepCall, params: Parameters, used: list[Path]) -> None:
         if not used:
             return
         covered = [self.task.store.root, *paths_in(params)]
-        if recipe.files:
-            covered += dependencies(recipe.files.source, recipe.files.options)
-        if text := unkeyed_warning(f"The step {recipe.name}", used, covered):
+        if step_call.files:
+            covered += dependencies(step_call.files.source, step_call.files.options)
+        if text := unkeyed_warning(f"The step {step_call.name}", used, covered):
             self.warnings[text] = None
 
-    def _arguments(self, recipe: Recipe, step: Step, params: Parameters) -> dict[str, Any]:
+    def _arguments(self, step_call: StepCall, step: Step, params: Parameters) -> dict[str, Any]:
         store = self.task.store
         arguments = {
             "params": params,
-            "context": Context(store, recipe.key, self.task.recording),
-            "source": recipe.files.source if recipe.files else None,
-            "batch": recipe.stage,
-            **recipe.supplied,
+            "context": Context(store, step_call.key, self.task.recording),
+            "source": step_call.files.source if step_call.files else None,
+            "batch": step_call.stage,
+            **step_call.supplied,
         }
         if "measures" in arguments:
             arguments["measures"] = {
                 name: store.result(key).manifest["attrs"].get("measures", {})
                 for name, key in arguments["measures"].items()
             }
-        for role, sources in recipe.inputs.items():
+        for role, sources in step_call.inputs.items():
             results = [self._read(source) for source in sources]
             is_list = role == "batches" or (role in step.inputs and step.inputs[role].every)
             arguments[role] = results if is_list else results[0]
         return arguments
 
-    def _read(self, source: str | Members | Recipe) -> xr.Dataset:
+    def _read(self, source: str | Members | StepCall) -> xr.Dataset:
         if isinstance(source, Members):
             view = View(self.task.store, source).for_group_step()
             result = with_recording_columns(view, recording_table(self.task.recordings))
@@ -183,7 +183,7 @@ class _Maker:
             attrs = (treatment_in(member.manifest) for member in members)
             if found := differences(zip(source.leading["recording"], attrs, strict=True)):
                 result.attrs[DIFFERENCES] = found
-        elif isinstance(source, Recipe):
+        elif isinstance(source, StepCall):
             result = self.make(source)
         else:
             result = self.task.store.result(source).load()
@@ -201,7 +201,7 @@ def _notes_of(result: xr.Dataset) -> list[str]:
 
 
 def _as_stored(
-    result: Any, step: Step, params: Parameters, recipe: Recipe, n_recordings: int
+    result: Any, step: Step, params: Parameters, step_call: StepCall, n_recordings: int
 ) -> xr.Dataset:
     """Give a result the values that it has after a trip through the store, stored or not."""
     if isinstance(result, xr.DataArray):
@@ -211,7 +211,7 @@ def _as_stored(
     if not step.group and "recording" in result.dims:
         raise DataError("the result of one recording must not have the dimension `recording`.")
     result = result.compute()
-    if step.gives in _SINGLE_PRECISION_KINDS and recipe.stage == WHOLE:
+    if step.gives in _SINGLE_PRECISION_KINDS and step_call.stage == WHOLE:
         result["data"] = result["data"].variable.astype(np.float32, order="C", copy=False)
     for name, variable in list(result.variables.items()):
         if variable.dtype == object and name not in result.indexes:

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import psutil
 
-from cohort.engine.upkeep.store_lock import CancelledRunError, Claim, holder
+from cohort.engine.upkeep.store_lock import CancelledRunError, StoreLock, holder
 from cohort.errors import CohortError
 from cohort.store.layout import Store
 
@@ -33,43 +33,43 @@ def cancel(store: str | os.PathLike[str]) -> str:
     'No run holds ...job.zarr.'
     """
     opened = Store.at(store)
-    claim = Claim.read(opened)
-    if claim is None:
+    lock = StoreLock.read(opened)
+    if lock is None:
         return f"No run holds {opened.root}."
-    was_alive, who = claim.is_alive(), str(claim)
-    claim.ask_to_end()
+    was_alive, who = lock.is_alive(), str(lock)
+    lock.ask_to_end()
     # A driver ends its own workers best, and is forced only if it does not answer.
-    if not (claim.about.get("pid") and _ends(opened, claim.token)):
+    if not (lock.about.get("pid") and _ends(opened, lock.token)):
         _force(opened)
-    claim.clear_up()
+    lock.clear_up()
     if not was_alive:
-        claim.release(None)
+        lock.release(None)
         return f"Cleared up after the run of {who}."
-    claim.release(CancelledRunError("The run was cancelled."))
+    lock.release(CancelledRunError("The run was cancelled."))
     return f"Cancelled the run of {who}."
 
 
 def _force(store: Store) -> None:
-    if (claim := holder(store)) is None:
+    if (lock := holder(store)) is None:
         return
-    if claim.about.get("detached"):
+    if lock.about.get("detached"):
         with suppress(psutil.Error):
-            if not claim.about["job"] and (process := claim.process()):
+            if not lock.about["job"] and (process := lock.process()):
                 process.kill()
-        claim.clear_up()
-        if claim.about["job"]:
+        lock.clear_up()
+        if lock.about["job"]:
             return
     # Any other driver is part of somebody's script or notebook, which is not ours to end.
-    if not _ends(store, claim.token):
+    if not _ends(store, lock.token):
         raise CohortError(
-            f"The run of {claim} has been asked to end, and will when its present operation is "
+            f"The run of {lock} has been asked to end, and will when its present operation is "
             "over. To end it at once, end that process."
         )
 
 
 def _ends(store: Store, token: str) -> bool:
     deadline = time.monotonic() + _GRACE_SECONDS
-    while (claim := holder(store)) and claim.token == token:
+    while (lock := holder(store)) and lock.token == token:
         if time.monotonic() > deadline:
             return False
         time.sleep(0.5)

@@ -14,10 +14,10 @@ from cohort.engine.planning.plan import Plan
 from cohort.engine.planning.scope import scope_of
 from cohort.engine.reading.job import load_job
 from cohort.engine.running.run import carry_out, ending_on_signals
-from cohort.engine.submitting.run_request import Orders
+from cohort.engine.submitting.run_request import RunRequest
 from cohort.engine.submitting.submit import start_driver
 from cohort.engine.upkeep.status import describe_outcome, exit_status, status
-from cohort.engine.upkeep.store_lock import Claim, claimed
+from cohort.engine.upkeep.store_lock import StoreLock, locked
 from cohort.errors import CohortError, JobError
 from cohort.store.layout import Store
 
@@ -28,21 +28,23 @@ _HANDOVER_TRIES = 30
 
 def drive(run_folder: Path) -> int:
     store = Store(run_folder.parents[1])
-    with ending_on_signals(), claimed(store, token=run_folder.name) as claim:
-        orders = Orders.load(run_folder)
-        job = load_job(orders.job_file(run_folder), orders.folder)
+    with ending_on_signals(), locked(store, token=run_folder.name) as lock:
+        run_request = RunRequest.load(run_folder)
+        job = load_job(run_request.job_file(run_folder), run_request.folder)
         if job.store.root.resolve() != store.root.resolve():
             raise JobError(f"The job's store is {job.store.root} here, and was {store.root}.")
-        plan, deadline = Plan(job), _deadline(orders.site)
-        scope = scope_of(plan, orders.until, orders.only)
-        pool = SitePool(orders.site, job.folder, orders.dashboard, deadline)
-        before = deepcopy(orders.history), _partial_work(store)
+        plan, deadline = Plan(job), _deadline(run_request.site)
+        scope = scope_of(plan, run_request.until, run_request.only)
+        pool = SitePool(run_request.site, job.folder, run_request.dashboard, deadline)
+        before = deepcopy(run_request.history), _partial_work(store)
         try:
-            carry_out(plan, scope, pool, claim, orders.history, progress=True)
+            carry_out(plan, scope, pool, lock, run_request.history, progress=True)
         except (OutOfTimeError, KeyboardInterrupt):
             if time.monotonic() < deadline:
                 raise
-            _hand_over(claim, orders, idle=before == (orders.history, _partial_work(store)))
+            _hand_over(
+                lock, run_request, idle=before == (run_request.history, _partial_work(store))
+            )
             return 0
     state = status(store.root)
     print(describe_outcome(state))
@@ -61,18 +63,18 @@ def _partial_work(store: Store) -> set[tuple[str, int]]:
     return {(file.name, file.stat().st_mtime_ns) for file in files}
 
 
-def _hand_over(claim: Claim, orders: Orders, idle: bool) -> None:
-    orders.idle_drivers = orders.idle_drivers + 1 if idle else 0
-    if orders.idle_drivers >= _MOST_IDLE_DRIVERS:
+def _hand_over(lock: StoreLock, run_request: RunRequest, idle: bool) -> None:
+    run_request.idle_drivers = run_request.idle_drivers + 1 if idle else 0
+    if run_request.idle_drivers >= _MOST_IDLE_DRIVERS:
         raise CohortError(
             f"{_MOST_IDLE_DRIVERS} drivers in a row reached their walltime with nothing done. "
             "Under [driver] in the site profile, raise `walltime` well above the wait in the "
             'queue, or set `on = "login"`.'
         )
-    orders.save(claim)
+    run_request.save(lock)
     # The workers that were just cancelled may still count against a limit on jobs.
-    start_driver(claim, orders, _HANDOVER_TRIES)
-    print(f"The walltime is nearly over. Job {claim.about['job']} goes on with the run.")
+    start_driver(lock, run_request, _HANDOVER_TRIES)
+    print(f"The walltime is nearly over. Job {lock.about['job']} goes on with the run.")
 
 
 if __name__ == "__main__":

@@ -7,12 +7,12 @@ from pydantic import BaseModel, Field
 
 from cohort.engine.cluster.site import Site
 from cohort.engine.running.driver import History
-from cohort.engine.upkeep.store_lock import Claim
+from cohort.engine.upkeep.store_lock import StoreLock
 
 _FILE = "orders.json"
 
 
-class Orders(BaseModel):
+class RunRequest(BaseModel):
     site: Site
     name: str
     """The job file's. Its frozen copy keeps it, since the index is named after it."""
@@ -28,10 +28,10 @@ class Orders(BaseModel):
     def job_file(self, run_folder: Path) -> Path:
         return run_folder / "frozen" / self.name
 
-    def save(self, claim: Claim) -> None:
-        name = (claim.folder / _FILE).relative_to(claim.store.root)
-        claim.store.write_json(str(name), self.model_dump(mode="json"))
+    def save(self, lock: StoreLock) -> None:
+        name = (lock.folder / _FILE).relative_to(lock.store.root)
+        lock.store.write_json(str(name), self.model_dump(mode="json"))
 
     @classmethod
-    def load(cls, run_folder: Path) -> "Orders":
+    def load(cls, run_folder: Path) -> "RunRequest":
         return cls.model_validate_json((run_folder / _FILE).read_bytes())

@@ -19,7 +19,7 @@ from cohort.engine.planning.plan import Plan
 from cohort.engine.reading.job import load_job
 from cohort.engine.running.run import ending_on_signals
 from cohort.engine.running.worker import software_versions
-from cohort.engine.upkeep.store_lock import claimed
+from cohort.engine.upkeep.store_lock import locked
 from cohort.engine.workers.dispatch import Crash, Dispatcher, Work
 from cohort.engine.workers.pools import Demand
 from cohort.errors import CohortError, listed
@@ -118,7 +118,7 @@ def _probe(plan: Plan, site: Site) -> str:
     with scratch, ending_on_signals():
         store, pool = Store(Path(scratch.name)), SitePool(site, job.folder)
         store.create()
-        with claimed(store) as claim, pool.serving(claim, print):
+        with locked(store) as lock, pool.serving(lock, print):
             print("Waiting for one worker job to start.", flush=True)
             dispatcher = Dispatcher(pool, Demand(0, 1), lambda: None)
             call = partial(_look_around, store, files, steps, job.folder)

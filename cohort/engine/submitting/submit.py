@@ -16,16 +16,16 @@ import psutil
 from cohort.engine.cluster.scripts import DRIVER_MODULE, driver_script, worker_script
 from cohort.engine.cluster.site import Site
 from cohort.engine.cluster.site_file import load_site
-from cohort.engine.planning.headers import Inspections, inspect_apart
+from cohort.engine.planning.headers import Headers, read_header_apart
 from cohort.engine.planning.plan import Plan
 from cohort.engine.planning.preflight import survey
 from cohort.engine.planning.scope import Only, Scope, scope_of
 from cohort.engine.queues import QueueError
 from cohort.engine.reading.job import load_job
 from cohort.engine.running.indexing import StoredNotes, build_index
-from cohort.engine.submitting.run_request import Orders
+from cohort.engine.submitting.run_request import RunRequest
 from cohort.engine.upkeep.status import status
-from cohort.engine.upkeep.store_lock import KEY_FILE, Claim, claimed, identity, refuse_if_held
+from cohort.engine.upkeep.store_lock import KEY_FILE, StoreLock, identity, locked, refuse_if_held
 from cohort.engine.workers.pools import ONE_THREAD, check_dashboard
 from cohort.engine.workers.progress import ProgressDisplay
 from cohort.errors import JobError
@@ -107,8 +107,8 @@ def submit(
     refuse_if_held(store)
     index = _first_index(plan, scope)
     store.create()
-    with claimed(store) as claim:
-        orders = Orders(
+    with locked(store) as lock:
+        run_request = RunRequest(
             site=profile,
             name=plan.job.file.name,
             folder=folder,
@@ -117,30 +117,30 @@ def submit(
             dashboard=dashboard,
         )
         with store.writing():
-            orders.job_file(claim.folder).parent.mkdir(parents=True)
-            shutil.copyfile(plan.job.file, orders.job_file(claim.folder))
-        orders.save(claim)
-        worker = worker_script(profile, claim.worker_name, folder, "none", 0, None)
+            run_request.job_file(lock.folder).parent.mkdir(parents=True)
+            shutil.copyfile(plan.job.file, run_request.job_file(lock.folder))
+        run_request.save(lock)
+        worker = worker_script(profile, lock.worker_name, folder, "none", 0, None)
         try:
-            worker.rehearse(claim.folder)
+            worker.rehearse(lock.folder)
         except QueueError as error:
             raise JobError(f"{site}: the scheduler would refuse a worker job. {error}") from None
         index.publish(store)
-        start_driver(claim, orders)
-    return Submission(store.root, claim.about["job"], _advice(claim))
+        start_driver(lock, run_request)
+    return Submission(store.root, lock.about["job"], _advice(lock))
 
 
-def start_driver(claim: Claim, orders: Orders, n_tries: int = 1) -> None:
-    """Start the run's first or next driver, and leave the claim to it."""
-    site = orders.site
-    script = driver_script(site, claim.driver_name, orders.folder, claim.folder)
+def start_driver(lock: StoreLock, run_request: RunRequest, n_tries: int = 1) -> None:
+    """Start the run's first or next driver, and leave the lock to it."""
+    site = run_request.site
+    script = driver_script(site, lock.driver_name, run_request.folder, lock.folder)
 
     def as_job() -> dict[str, Any]:
         tries_left = n_tries
         while True:
             try:
-                script.rehearse(claim.folder)
-                return {"job": script.submit(claim.folder / "driver.job")}
+                script.rehearse(lock.folder)
+                return {"job": script.submit(lock.folder / "driver.job")}
             except QueueError as error:
                 tries_left -= 1
                 if not (tries_left and error.may_pass):
@@ -148,10 +148,10 @@ def start_driver(claim: Claim, orders: Orders, n_tries: int = 1) -> None:
                 time.sleep(site.poll_seconds)
 
     def on_login_node() -> dict[str, Any]:
-        with (claim.folder / "driver.log").open("ab") as log:
+        with (lock.folder / "driver.log").open("ab") as log:
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", DRIVER_MODULE, str(claim.folder)],
-                cwd=orders.folder,
+                [sys.executable, "-P", "-m", DRIVER_MODULE, str(lock.folder)],
+                cwd=run_request.folder,
                 env=os.environ | ONE_THREAD,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
@@ -160,17 +160,17 @@ def start_driver(claim: Claim, orders: Orders, n_tries: int = 1) -> None:
             )
         return identity(psutil.Process(process.pid))
 
-    claim.update(scheduler=site.scheduler, detached=True)
-    claim.pass_on(as_job if site.driver.on == "job" else on_login_node)
+    lock.update(scheduler=site.scheduler, detached=True)
+    lock.pass_on(as_job if site.driver.on == "job" else on_login_node)
 
 
 def _first_index(plan: Plan, scope: Scope) -> Index:
     """Refuses a job that the headers speak against, and lets `cohort status` count from now on."""
-    inspections = Inspections(plan)
-    if len(inspections.missing) <= _MOST_HEADERS:
-        for request in inspections.missing:
-            inspections.add(request, inspect_apart(request.source, request.options))
-    ledger, notes = survey(plan, scope, inspections)
+    headers = Headers(plan)
+    if len(headers.missing) <= _MOST_HEADERS:
+        for request in headers.missing:
+            headers.add(request, read_header_apart(request.source, request.options))
+    ledger, notes = survey(plan, scope, headers)
     ledger.start()
     warnings = StoredNotes(plan.job.store, plan.job.name)
     last_run = {"state": "queued", "reused": ledger.reused.total()}
@@ -178,12 +178,12 @@ def _first_index(plan: Plan, scope: Scope) -> Index:
 
 
 def _scripts(site: Site, store: Store, folder: Path) -> str:
-    claim = Claim(store, {"token": f"DATE-TIME-{secrets.token_hex(3)}"})
+    lock = StoreLock(store, {"token": f"DATE-TIME-{secrets.token_hex(3)}"})
     address, key_file = "tcp://DRIVER:PORT", None
     if site.tls:
-        address, key_file = "tls://DRIVER:PORT", claim.folder / KEY_FILE
-    driver = driver_script(site, claim.driver_name, folder, claim.folder).text
-    worker = worker_script(site, claim.worker_name, folder, address, 1, key_file).text
+        address, key_file = "tls://DRIVER:PORT", lock.folder / KEY_FILE
+    driver = driver_script(site, lock.driver_name, folder, lock.folder).text
+    worker = worker_script(site, lock.worker_name, folder, address, 1, key_file).text
     if site.driver.on == "job":
         first = f"The driver's job:\n\n{driver}"
     else:
@@ -192,8 +192,8 @@ def _scripts(site: Site, store: Store, folder: Path) -> str:
     return f"{first}\nEach of up to {n_jobs} worker jobs:\n\n{worker}\nNothing was submitted."
 
 
-def _advice(claim: Claim) -> str:
-    about, store = claim.about, shlex.quote(str(claim.store.root))
+def _advice(lock: StoreLock) -> str:
+    about, store = lock.about, shlex.quote(str(lock.store.root))
     if about["job"]:
         driver = f"job {about['job']}"
     else:
@@ -202,5 +202,5 @@ def _advice(claim: Claim) -> str:
         f"Submitted: the driver is {driver}. You can log out.\n"
         f"  Watch:  cohort status {store}\n"
         f"  Stop:   cohort cancel {store}\n"
-        f"  Logs:   {claim.folder}"
+        f"  Logs:   {lock.folder}"
     )

@@ -6,7 +6,7 @@ from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from cohort.engine.upkeep.store_lock import claimed, refuse_if_held
+from cohort.engine.upkeep.store_lock import locked, refuse_if_held
 from cohort.errors import DamagedResultError, JobError
 from cohort.report.drawing import Drawings
 from cohort.store.index import DONE, PENDING, Index, job_names
@@ -61,7 +61,7 @@ def gc(store: str | os.PathLike[str], confirm: bool = False) -> Garbage:
     """
     opened = Store.at(store)
     refuse_if_held(opened)
-    with claimed(opened, is_run=False) if confirm else nullcontext():
+    with locked(opened, is_run=False) if confirm else nullcontext():
         indexes = [Index.read(opened, name) for name in job_names(opened)]
         if not indexes:
             raise JobError(f"{opened.root} has no index to tell what is in use. Run its job first.")

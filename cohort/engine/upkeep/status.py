@@ -5,7 +5,7 @@ import shlex
 from typing import Any
 
 from cohort.engine.queues import STUCK, QueueError, jobs_named, log_tail
-from cohort.engine.upkeep.store_lock import Claim, holder, last_ending
+from cohort.engine.upkeep.store_lock import StoreLock, holder, last_ending
 from cohort.errors import listed
 from cohort.notes import cause_of, is_warning, warning, warning_lines
 from cohort.store.export_log import ExportLog
@@ -76,7 +76,7 @@ def exit_status(state: dict[str, Any]) -> int:
     return int(bool(state["failures"]))
 
 
-def _described(driver: Claim) -> dict[str, Any]:
+def _described(driver: StoreLock) -> dict[str, Any]:
     facts = {name: driver.about.get(name) for name in _DRIVER_FACTS}
     logs = None
     if driver.about.get("scheduler"):
@@ -87,14 +87,14 @@ def _described(driver: Claim) -> dict[str, Any]:
 def _ending(store: Store, state: str) -> dict[str, Any]:
     if ending := last_ending(store):
         return {name: ending[name] for name in ("state", "message", "exit_status")}
-    if dead := Claim.read(store):
+    if dead := StoreLock.read(store):
         return {"state": "interrupted", "message": _obituary(dead)}
     if state in ("running", "queued"):
         return {"state": "interrupted"}
     return {}
 
 
-def _obituary(dead: Claim) -> str:
+def _obituary(dead: StoreLock) -> str:
     about, advice = dead.about, "Run or submit the job again: what is finished will be reused."
     if not about.get("job"):
         return f"The driver, process {about['pid']} on {about['host']}, has died. {advice}"

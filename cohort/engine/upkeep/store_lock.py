@@ -1,4 +1,4 @@
-"""One driver per store: its claim, and how others tell whether it is still alive."""
+"""One driver per store: its lock, and how others tell whether it is still alive."""
 
 import getpass
 import os
@@ -31,7 +31,7 @@ _CLAIM, _CANCEL, _ENDING, _RESERVE = (
 )
 _OF_ONE_DRIVER = ("pid", "job", "address", "dashboard", "stopped")
 _INTERRUPTED = "interrupted_run"
-"""Only in the claim of upkeep, such as `gc`: the claim that a dead driver left, or None."""
+"""Only in the lock of upkeep, such as `gc`: the lock that a dead driver left, or None."""
 _HEARTBEAT_SECONDS = 10
 _SILENCE_SECONDS, _UNLISTED_SECONDS = 180, 45
 _RESERVE_BYTES = 2**16
@@ -41,32 +41,32 @@ class CancelledRunError(CohortError):
     """Somebody asked the run to stop."""
 
 
-class Claim:
-    """Who holds a store. A submitted run passes one claim from each driver to the next."""
+class StoreLock:
+    """Who holds a store. A submitted run passes one lock from each driver to the next."""
 
     def __init__(self, store: Store, about: dict[str, Any]) -> None:
         self.store, self.about = store, about
         self.passed_on = False
 
     @classmethod
-    def read(cls, store: Store) -> "Claim | None":
-        """The claim on a store, whether its driver lives or not."""
+    def read(cls, store: Store) -> "StoreLock | None":
+        """The lock on a store, whether its driver lives or not."""
         about = store.read_json(_CLAIM)
         with suppress(OSError):
-            # A copy of a store has a copy of its claim, which is about the original's run.
+            # A copy of a store has a copy of its lock, which is about the original's run.
             if about and not store.root.samefile(about["store"]):
                 return None
         if not about:
             return None
-        claim = cls(store, about)
-        if _INTERRUPTED in about and not claim.is_alive():
-            return claim._interrupted_run()
-        return claim
+        lock = cls(store, about)
+        if _INTERRUPTED in about and not lock.is_alive():
+            return lock._interrupted_run()
+        return lock
 
-    def _interrupted_run(self) -> "Claim | None":
-        """The dead driver's claim that upkeep took over, which tells how the last run ended."""
+    def _interrupted_run(self) -> "StoreLock | None":
+        """The dead driver's lock that upkeep took over, which tells how the last run ended."""
         about = self.about.get(_INTERRUPTED)
-        return Claim(self.store, about) if about else None
+        return StoreLock(self.store, about) if about else None
 
     @property
     def token(self) -> str:
@@ -103,7 +103,7 @@ class Claim:
         self.store.write_json(_CLAIM, self.about)
 
     def pass_on(self, start_successor: Callable[[], dict[str, Any]]) -> None:
-        """Leave the claim to a batch job or a process, which waits for this to be written."""
+        """Leave the lock to a batch job or a process, which waits for this to be written."""
         with _locked(self.store):
             self.raise_if_ended()
             self.update(**dict.fromkeys(_OF_ONE_DRIVER) | start_successor())
@@ -154,7 +154,7 @@ class Claim:
     def raise_if_ended(self) -> None:
         if self.store.read_json(_CANCEL) == self.token:
             raise CancelledRunError("The run was cancelled. What it finished will be reused.")
-        if (current := Claim.read(self.store)) and current.token != self.token:
+        if (current := StoreLock.read(self.store)) and current.token != self.token:
             raise CohortError(f"{self.store.root} has been taken over by {current}.")
 
     def clear_up(self, drivers_too: bool = True) -> None:
@@ -170,7 +170,7 @@ class Claim:
     def release(self, error: BaseException | None = None) -> None:
         """Give the store back, and leave word of what stopped the run."""
         with suppress(OSError, StoreError):
-            current = Claim.read(self.store)
+            current = StoreLock.read(self.store)
             if current is None or current.token != self.token:
                 return
             try:
@@ -189,13 +189,13 @@ class Claim:
         return bool(self.about.get("pid")) and self.about["machine"] == _machine()
 
 
-def holder(store: Store) -> Claim | None:
-    """The claim of a living driver, if there is one."""
-    while (claim := Claim.read(store)) and not claim.is_alive():
+def holder(store: Store) -> StoreLock | None:
+    """The lock of a living driver, if there is one."""
+    while (lock := StoreLock.read(store)) and not lock.is_alive():
         # It may have ended in good order, or handed over, while it was being looked for.
-        if (again := Claim.read(store)) and again.about == claim.about:
+        if (again := StoreLock.read(store)) and again.about == lock.about:
             return None
-    return claim
+    return lock
 
 
 def refuse_if_held(store: Store) -> None:
@@ -216,17 +216,17 @@ def identity(process: psutil.Process) -> dict[str, Any]:
 
 
 @contextmanager
-def claimed(store: Store, token: str | None = None, is_run: bool = True) -> Iterator[Claim]:
-    """Hold the store. A dead driver's claim is taken over, and one with this token resumed."""
+def locked(store: Store, token: str | None = None, is_run: bool = True) -> Iterator[StoreLock]:
+    """Hold the store. A dead driver's lock is taken over, and one with this token resumed."""
     with _locked(store):
         if token is None:
-            claim = _take(store, is_run)
+            lock = _take(store, is_run)
         else:
-            claim = _resume(store, token)
+            lock = _resume(store, token)
         if is_run:
             (store.root / _ENDING).unlink(missing_ok=True)
             (store.root / _RESERVE).write_bytes(secrets.token_bytes(_RESERVE_BYTES))
-        claim.update(**identity(psutil.Process()))
+        lock.update(**identity(psutil.Process()))
     released = threading.Event()
 
     def beat() -> None:
@@ -236,19 +236,19 @@ def claimed(store: Store, token: str | None = None, is_run: bool = True) -> Iter
 
     threading.Thread(target=beat, daemon=True).start()
     try:
-        yield claim
+        yield lock
     except BaseException as error:
-        if isinstance(error, KeyboardInterrupt) and claim.about.get("job") and not claim.passed_on:
-            # The scheduler may start this job again. If it does not, the claim is dead.
+        if isinstance(error, KeyboardInterrupt) and lock.about.get("job") and not lock.passed_on:
+            # The scheduler may start this job again. If it does not, the lock is dead.
             with suppress(StoreError):
-                if (current := Claim.read(store)) and current.token == claim.token:
-                    claim.update(pid=None, stopped=True)
-        elif not claim.passed_on:
-            claim.release(error if is_run else None)
+                if (current := StoreLock.read(store)) and current.token == lock.token:
+                    lock.update(pid=None, stopped=True)
+        elif not lock.passed_on:
+            lock.release(error if is_run else None)
         raise
     else:
-        if not claim.passed_on:
-            claim.release()
+        if not lock.passed_on:
+            lock.release()
     finally:
         released.set()
 
@@ -261,9 +261,9 @@ def _locked(store: Store) -> Iterator[None]:
             yield
 
 
-def _take(store: Store, is_run: bool) -> Claim:
+def _take(store: Store, is_run: bool) -> StoreLock:
     refuse_if_held(store)
-    if dead := Claim.read(store):
+    if dead := StoreLock.read(store):
         dead.clear_up()
     about: dict[str, Any] = {
         "token": f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}",
@@ -275,15 +275,15 @@ def _take(store: Store, is_run: bool) -> Claim:
         about[_INTERRUPTED] = None
         if dead:
             about[_INTERRUPTED] = dead.about | {"dead": True}
-    return Claim(store, about)
+    return StoreLock(store, about)
 
 
-def _resume(store: Store, token: str) -> Claim:
-    claim = Claim.read(store)
-    if claim is None or claim.token != token or claim.about.get("dead"):
+def _resume(store: Store, token: str) -> StoreLock:
+    lock = StoreLock.read(store)
+    if lock is None or lock.token != token or lock.about.get("dead"):
         raise CancelledRunError(f"The run {token} no longer holds {store.root}.")
-    claim.clear_up(drivers_too=False)
-    return claim
+    lock.clear_up(drivers_too=False)
+    return lock
 
 
 def _ending(error: BaseException) -> dict[str, Any]:

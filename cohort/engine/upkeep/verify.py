@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from cohort.engine.upkeep.store_lock import claimed, holder
+from cohort.engine.upkeep.store_lock import holder, locked
 from cohort.errors import StoreError
 from cohort.notes import warning
 from cohort.store.groups import Group
@@ -80,7 +80,7 @@ def verify(store: str | os.PathLike[str]) -> Verification:
         opened.suspect(folder)  # So that the next run mends it, even if one is going on now.
     set_aside = os.access(opened.root, os.W_OK) and holder(opened) is None
     if set_aside and (faults or opened.own_entries("suspects/*")):
-        with claimed(opened, is_run=False):
+        with locked(opened, is_run=False):
             _set_aside(opened, list(faults))
     return Verification(len(keys), damaged, set_aside)
 

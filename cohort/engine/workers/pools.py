@@ -17,7 +17,7 @@ import psutil
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-from cohort.engine.upkeep.store_lock import Claim
+from cohort.engine.upkeep.store_lock import StoreLock
 from cohort.engine.workers.certificate import certificate
 from cohort.errors import CohortError, JobError
 from cohort.extras import require
@@ -93,7 +93,7 @@ class Pool:
     def __init__(self, dashboard: bool = False) -> None:
         if dashboard:
             check_dashboard()
-        self.claim: Claim | None = None
+        self.lock: StoreLock | None = None
         self.say: Callable[[str], None] = print
         self._dashboard = dashboard
         self._resources = ExitStack()
@@ -101,9 +101,9 @@ class Pool:
         self._empty_since: float | None = None
 
     @contextmanager
-    def serving(self, claim: Claim, say: Callable[[str], None]) -> Iterator[None]:
+    def serving(self, lock: StoreLock, say: Callable[[str], None]) -> Iterator[None]:
         """Work for one run: stop when it is cancelled, and close when it ends."""
-        self.claim, self.say = claim, say
+        self.lock, self.say = lock, say
         try:
             yield
         finally:
@@ -116,8 +116,8 @@ class Pool:
 
     def offer(self, demand: Demand, busy: Set[str]) -> Offer:
         """Called twice a second or so while there is work."""
-        if self.claim:
-            self.claim.raise_if_ended()
+        if self.lock:
+            self.lock.raise_if_ended()
         return self._offer(demand, busy)
 
     def loss(self, worker: str, started: float) -> Loss:
@@ -160,8 +160,8 @@ class Pool:
         if self._dashboard:
             way = _way_to_dashboard(cluster.scheduler_info["services"]["dashboard"])
             self.say(way)
-            if self.claim:
-                self.claim.update(dashboard=way)
+            if self.lock:
+                self.lock.update(dashboard=way)
         return client
 
 

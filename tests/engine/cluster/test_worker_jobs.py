@@ -38,33 +38,33 @@ def scheduler(monkeypatch):
 
 
 @pytest.fixture
-def fleet(scheduler, tmp_path):
+def worker_jobs(scheduler, tmp_path):
     site = Site(scheduler="slurm", poll_seconds=1e-9)
-    return module.Fleet(site, "name", tmp_path, lambda _: scheduler, lambda _: None)
+    return module.WorkerJobs(site, "name", tmp_path, lambda _: scheduler, lambda _: None)
 
 
-def test_a_limit_on_jobs_and_a_silent_queue_do_not_end_a_run(scheduler, fleet):
+def test_a_limit_on_jobs_and_a_silent_queue_do_not_end_a_run(scheduler, worker_jobs):
     scheduler.most = 0
     for _ in range(5):
-        fleet.grow(1)
+        worker_jobs.grow(1)
     scheduler.most = 2
     for scheduler.is_down in [False] * 30 + [True] * 30:
-        fleet.grow(5 - len(fleet.jobs))
-        fleet.update({"address": "1"})
-    assert [job.workers for job in fleet.jobs.values()] == [["address"], []]
+        worker_jobs.grow(5 - len(worker_jobs.jobs))
+        worker_jobs.update({"address": "1"})
+    assert [job.workers for job in worker_jobs.jobs.values()] == [["address"], []]
 
 
-def test_a_bad_node_does_not_end_a_run_while_other_jobs_may_start(scheduler, fleet):
-    fleet.grow(5)
-    fleet.update({})
+def test_a_bad_node_does_not_end_a_run_while_other_jobs_may_start(scheduler, worker_jobs):
+    worker_jobs.grow(5)
+    worker_jobs.update({})
     scheduler.jobs = {"5": Queued("waiting")}
-    fleet.update({})
-    fleet.grow(4)
+    worker_jobs.update({})
+    worker_jobs.grow(4)
     assert scheduler.n_submitted == 5
     scheduler.jobs = {}
-    fleet.update({})
+    worker_jobs.update({})
     with pytest.raises(cohort.CohortError, match="5 worker jobs in a row"):
-        fleet.grow(5)
+        worker_jobs.grow(5)
 
 
 class VanishingPool(Pool):

@@ -5,7 +5,7 @@ import os
 import pytest
 
 import cohort
-from cohort.engine.planning.headers import inspect_apart
+from cohort.engine.planning.headers import read_header_apart
 from cohort.io.files.apart import CrashError, call_apart
 from cohort.io.settings import ReadOptions
 from cohort.io.source import Source
@@ -38,8 +38,10 @@ class Fatal:
 
 def test_a_reader_that_crashes_fails_its_recording_and_no_other(tmp_path):
     source = Source("a", {}, (write_fif(tmp_path / "a_raw.fif"),))
-    assert "a_raw.fif: the library that reads it crashed" in inspect_apart(source, Fatal()).error
-    assert inspect_apart(source, ReadOptions()).outline.n_samples == 1000
+    assert (
+        "a_raw.fif: the library that reads it crashed" in read_header_apart(source, Fatal()).error
+    )
+    assert read_header_apart(source, ReadOptions()).outline.n_samples == 1000
 
 
 def test_what_a_reader_prints_is_no_answer():

@@ -8,7 +8,7 @@ import pytest
 
 import cohort
 from cohort.engine.planning.forecast import forecast
-from cohort.engine.planning.headers import Inspections
+from cohort.engine.planning.headers import Headers
 from cohort.engine.planning.plan import Plan
 from cohort.engine.reading.job import load_job
 from cohort.parameters import Grid
@@ -183,7 +183,7 @@ def test_what_the_check_passes_runs_and_looks_as_foreseen(folder, client):
     assert_all_done(study)
 
     plan = Plan(load_job(folder / "job.toml"))
-    outlines = forecast(plan, Inspections(plan), 0, frozenset(plan.nodes)).outlines
+    outlines = forecast(plan, Headers(plan), 0, frozenset(plan.nodes)).outlines
     sketches = {node.spec.name: outline.sketch for node, outline in outlines.items()}
     assert sketches.pop("sides") is None and sketches.pop("quality").variables is None
     for name, sketch in sketches.items():

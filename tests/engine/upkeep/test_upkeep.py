@@ -1,4 +1,4 @@
-"""Claims, `cohort verify` and `cohort gc`."""
+"""Locks, `cohort verify` and `cohort gc`."""
 
 import json
 import os
@@ -9,7 +9,7 @@ import pytest
 
 import cohort
 from cohort.engine.upkeep.status import describe_status
-from cohort.engine.upkeep.store_lock import claimed
+from cohort.engine.upkeep.store_lock import locked
 from cohort.store.index import Index
 from cohort.store.layout import Store
 from tests.engine.jobs import INPUT, QUICK, assert_same_values
@@ -105,8 +105,8 @@ def test_gc_spares_group_results_during_a_partial_run(folder, client):
 def test_a_driver_whose_job_is_hidden_lives_by_its_heartbeat(folder, client, monkeypatch):
     store = Store(run_job(folder, INPUT, client).path)
     monkeypatch.setattr("cohort.engine.upkeep.store_lock.jobs_named", lambda *_: {})
-    with claimed(store) as claim:
-        claim.update(machine="node7", scheduler="sge", job="12")
+    with locked(store) as lock:
+        lock.update(machine="node7", scheduler="sge", job="12")
         assert cohort.status(store.root)["driver"]["job"] == "12"
         os.utime(store.root / "run" / "claim.json", (time.time() - 60,) * 2)
         assert cohort.status(store.root)["driver"] is None
@@ -115,7 +115,7 @@ def test_a_driver_whose_job_is_hidden_lives_by_its_heartbeat(folder, client, mon
 def test_a_live_claim_refuses_drivers_and_gc_and_keeps_verify_from_changing_things(folder, client):
     study = run_job(folder, INPUT, client)
     flip_a_bit(damaged := folder_of(study, "raw", 0))
-    with claimed(Store(study.path)):
+    with locked(Store(study.path)):
         assert cohort.status(study.path)["driver"]["pid"] == os.getpid()
         for refused in (
             lambda: run_job(folder, INPUT, client),
@@ -129,8 +129,8 @@ def test_a_live_claim_refuses_drivers_and_gc_and_keeps_verify_from_changing_thin
 
 def test_a_driver_on_another_machine_holds_the_store_until_it_falls_silent(folder, client):
     store = run_job(folder, INPUT, client).path
-    with claimed(Store(store)) as claim:
-        elsewhere = claim.about | {"host": "node7", "machine": "node7"}
+    with locked(Store(store)) as lock:
+        elsewhere = lock.about | {"host": "node7", "machine": "node7"}
     file = store / "run" / "claim.json"
     file.write_text(json.dumps(elsewhere))
     with pytest.raises(cohort.JobError, match="node7"):
@@ -183,12 +183,12 @@ def test_upkeep_spares_strange_files_and_the_news_of_a_killed_run(folder, client
     for file in mine:
         file.parent.mkdir(parents=True)
         file.touch()
-    claim_file = store.root / "run" / "claim.json"
+    lock_file = store.root / "run" / "claim.json"
 
     def killed(is_run):
-        with claimed(store, is_run=is_run) as claim:
-            about = claim.about | {"born": -5.0}  # Another process had this id before.
-        claim_file.write_text(json.dumps(about))
+        with locked(store, is_run=is_run) as lock:
+            about = lock.about | {"born": -5.0}  # Another process had this id before.
+        lock_file.write_text(json.dumps(about))
 
     killed(is_run=False)
     assert cohort.status(store.root)["last_run"]["state"] == "finished"
