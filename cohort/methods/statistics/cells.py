@@ -7,8 +7,6 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cohort.methods.statistics.corrections import ADJUSTMENTS
-
 Floats = NDArray[np.float64]
 Correction = Literal["holm", "fdr", "none"]
 CONFIDENCE = 0.95
@@ -64,3 +62,26 @@ def corrected(p: Floats, correction: Correction) -> Floats:
     if correction != "none" and tested.any():
         adjusted[tested] = ADJUSTMENTS[correction](adjusted[tested])
     return adjusted
+
+
+def holm(p: Floats) -> Floats:
+    """Control the family-wise error (Holm 1979). Neither SciPy nor MNE has this one."""
+    order = np.argsort(p)
+    tests_left = np.arange(len(p), 0, -1)
+    # The procedure stops at its first failure, so no test may fare better than an earlier one.
+    stepwise = np.maximum.accumulate(p[order] * tests_left)
+    adjusted = np.empty_like(p)
+    adjusted[order] = np.minimum(stepwise, 1.0)
+    return adjusted
+
+
+def benjamini_hochberg(p: Floats) -> Floats:
+    """Control the false discovery rate (Benjamini and Hochberg 1995)."""
+    # SciPy's version rounds otherwise, which would change the last bit of stored results.
+    from mne.stats import fdr_correction
+
+    _, adjusted = fdr_correction(p)
+    return adjusted
+
+
+ADJUSTMENTS = {"holm": holm, "fdr": benjamini_hochberg}
