@@ -204,9 +204,10 @@ def test_pyplot_never_draws_on_another_figure_and_unwatched_files_are_named(fold
     with_steps(folder, STEP_FILE + WITH_PYPLOT)
     (folder / "label.txt").write_text("From a file")
     callers_own, _ = plt.subplots()
+    open_before = plt.get_fignums()
     try:
         run_job(folder, JOB + REPORT, client)
-        assert plt.get_fignums() == [callers_own.number] and not callers_own.axes[0].patches
+        assert plt.get_fignums() == open_before and not callers_own.axes[0].patches
     finally:
         plt.close(callers_own)
     own = page(folder)
