@@ -23,7 +23,7 @@ from cohort.engine.upkeep.store_lock import locked
 from cohort.engine.workers.dispatch import Crash, Dispatcher, Work
 from cohort.engine.workers.pools import Demand
 from cohort.errors import CohortError, listed
-from cohort.steps.framework.registry import load_step
+from cohort.steps.framework.registry import built_in_steps, load_step
 from cohort.store.layout import Store
 from cohort.wording import duration_text, size_text
 
@@ -138,7 +138,8 @@ def _versions() -> dict[str, str]:
     from importlib.metadata import version
 
     python = ".".join(map(str, sys.version_info[:2]))
-    return software_versions() | {"distributed": version("distributed"), "Python": python}
+    libraries = tuple(each for step in built_in_steps().values() for each in step.libraries)
+    return software_versions(libraries) | {"distributed": version("distributed"), "Python": python}
 
 
 def _look_around(
