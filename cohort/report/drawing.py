@@ -106,8 +106,10 @@ class Drawings:
         cohort = digest([recordings, self._conditions])
         found = []
         for section in self.sections:
+            if not section.cohort_wide:
+                continue
             keys = [self.graph.keys(step, section.variant) for step in section.inputs.values()]
-            if section.cohort_wide and any(keys[0]):
+            if any(keys[0]):
                 key = digest([_identity(section), keys, cohort])
                 found.append(Drawing(key, section, self._members(section, keys), recordings))
         return found

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cohort.report.settings import settings_of
-from cohort.steps.framework.definition import RESERVED_KEYS, Step, StepFigure, arguments_of
+from cohort.steps.framework.definition import Step, StepFigure, arguments_of
 from cohort.steps.framework.registry import built_in_steps
 from cohort.steps.framework.step_run import JobRun, StepRun
 from cohort.store.graph import Variant
@@ -82,9 +82,10 @@ def _sections(run: StepRun, owner: str, step: Step, number: int) -> Iterator[Sec
             options[name] = value
         elif value.stored:
             inputs[name] = value.name
-    table: dict[str, Any] | None = {} if "params" in arguments_of(figure.draw) else None
-    about = (figure.title, run.name, figure.cohort_wide, owner, number, step.version)
-    yield from _by_variant(run, Section(*about, inputs, options, table))
+    section = Section(
+        figure.title, run.name, figure.cohort_wide, owner, number, step.version, inputs, options
+    )
+    yield from _by_variant(run, section, with_table="params" in arguments_of(figure.draw))
 
 
 def _arguments(run: StepRun, figure: StepFigure) -> dict[str, Any] | None:
@@ -102,10 +103,8 @@ def _arguments(run: StepRun, figure: StepFigure) -> dict[str, Any] | None:
     return arguments | dict(given)
 
 
-def _by_variant(run: StepRun, section: Section) -> Iterator[Section]:
+def _by_variant(run: StepRun, section: Section, with_table: bool = False) -> Iterator[Section]:
     most = settings_of(run.job.index).variants
     for variant in run.job.graph.variants(list(section.inputs.values()), most):
-        table = None
-        if section.table is not None:
-            table = {k: v for k, v in run.table(variant).items() if k not in RESERVED_KEYS}
+        table = run.table(variant) if with_table else None
         yield replace(section, variant=variant, table=table)

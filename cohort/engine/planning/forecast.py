@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from cohort.engine.planning.headers import Headers, is_reader
 from cohort.engine.planning.plan import Node, Plan
-from cohort.engine.planning.sketches import followed, is_foreseen
+from cohort.engine.planning.sketches import followed
 from cohort.errors import DataError
 from cohort.parameters import Outline
 
@@ -89,7 +89,7 @@ def _check_together(node: Node, recording: str, found: Forecast) -> None:
     outlines = {}
     for argument, sources in node.inputs_read(recording).items():
         if sources and sources[0] in found.outlines:
-            if not is_foreseen(sources[0]):
+            if not sources[0].is_foreseen:
                 return
             outlines[argument] = found.outlines[sources[0]]
     node.setting(recording).params.check_together(outlines)

@@ -61,6 +61,16 @@ class Node:
     def arguments(self) -> frozenset[str]:
         return frozenset(arguments_of(stage_function(self.spec.step, self.stage)))
 
+    @cached_property
+    def follows_unforeseen(self) -> bool:
+        """Whether an earlier step may have changed channels, events or times unseen."""
+        source = next((parent for parent in self.parents if not parent.group), None)
+        return source is not None and not source.is_foreseen
+
+    @cached_property
+    def is_foreseen(self) -> bool:
+        return self.spec.step.foreseen and not self.follows_unforeseen
+
     def setting(self, recording: str | None = None) -> Setting:
         return self.settings.get(recording) or self.settings[None]
 

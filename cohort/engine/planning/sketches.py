@@ -26,16 +26,6 @@ def followed(
     return replace(outline, sketch=sketch)
 
 
-def follows_unforeseen(node: Node) -> bool:
-    """Whether an earlier step may have changed channels, events or times, unseen by outlines."""
-    source = next((parent for parent in node.parents if not parent.group), None)
-    return source is not None and not is_foreseen(source)
-
-
-def is_foreseen(node: Node) -> bool:
-    return node.spec.step.foreseen and not follows_unforeseen(node)
-
-
 def _signal_sketch(node: Node, outline: Outline) -> Sketch | None:
     """The outline says all there is to say of a signal."""
     if node.spec.step.gives != "signal" or not node.spec.step.foreseen:
@@ -52,7 +42,7 @@ def _trial_counts(
             return dict(outline.events)
         return {}
     unknown: dict[str, int | None] = dict.fromkeys(conditions)
-    if node.inputs.get("events") or follows_unforeseen(node):
+    if node.inputs.get("events") or node.follows_unforeseen:
         return unknown
     labels, counts = list(outline.events), outline.events.values()
     try:

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from cohort.engine.planning.plan import WHOLE, Node, Plan
-from cohort.engine.planning.sketches import follows_unforeseen
 from cohort.errors import DataError, JobError
 from cohort.parameters import ANY_VARIABLE, RECORDINGS, Grid, Labels, Outline, Sketch
 from cohort.schema import VALID_TIMES, labels, variable
@@ -44,7 +43,7 @@ class _StandIns:
     def try_out(self, node: Node) -> None:
         if node.group:
             for source in node.parents:
-                if not follows_unforeseen(source):
+                if not source.follows_unforeseen:
                     need_one_rate(source.spec.name, filter(None, self._sketches(source)))
         own = node.setting().params.check_inputs(partial(self._input, node))
         if node.group and own is not None:
@@ -75,7 +74,7 @@ class _StandIns:
         axes = {}
         for dim in {dim for dims in dims_by_name.values() for dim in dims}:
             distinct = dict.fromkeys(sketch.labels.get(dim) for sketch in known)
-            if None not in distinct and not follows_unforeseen(node):
+            if None not in distinct and not node.follows_unforeseen:
                 axes[dim] = _united(dim, [axis for axis in distinct if axis is not None])
 
         attrs = _shared_attrs(known)

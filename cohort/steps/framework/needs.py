@@ -1,4 +1,4 @@
-"""Checks on a recording's outline that several steps share, and ways to tell of them."""
+"""Checks on a recording's outline or signal that several steps share, and ways to tell of them."""
 
 from collections.abc import Iterable
 from dataclasses import replace

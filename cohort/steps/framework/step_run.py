@@ -38,9 +38,8 @@ class Case(NamedTuple):
 
 
 def parameters_from(step: Step, table: Mapping[str, Any]) -> Parameters:
-    """The parameters in a table of a run's index."""
-    own = {key: value for key, value in table.items() if key not in RESERVED_KEYS}
-    return step.model.model_validate_json(json.dumps(own), context={"has_run": True})
+    """The parameters in what ``StepRun.table`` gave."""
+    return step.model.model_validate_json(json.dumps(table), context={"has_run": True})
 
 
 class StepRun:
@@ -122,8 +121,9 @@ class StepRun:
         return [key.removeprefix(prefix) for key in self._graph.sweep if key.startswith(prefix)]
 
     def table(self, variant: Variant | None = None) -> dict[str, Any]:
-        """Its table with every default written out. Keys whose value is None are left out."""
-        return self._graph.parameters(self.name, variant or {})
+        """Its parameters with every default written out, but for those whose value is None."""
+        table = self._graph.parameters(self.name, variant or {})
+        return {key: value for key, value in table.items() if key not in RESERVED_KEYS}
 
     def params(self, variant: Variant | None = None, recording: str | None = None) -> Any:
         """Its parameters, by default those of the first variant and without overrides."""
@@ -472,8 +472,7 @@ def usual_account(run: StepRun) -> Account:
 
 
 def _undescribed(run: StepRun) -> str:
-    untold = (*RESERVED_KEYS, *run.swept)
-    table = {key: value for key, value in run.table().items() if key not in untold}
+    table = {key: value for key, value in run.table().items() if key not in run.swept}
     text = f"The custom step {named(run.name)} ({run.use}) was applied"
     if table:
         text += f" with {settings_text(table)}"

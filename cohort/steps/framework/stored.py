@@ -122,8 +122,9 @@ class CollectedMeasures:
     """The table in which one step collects the measures of the others."""
 
     def __init__(self, store: Store, graph: Graph, collector: str | None) -> None:
-        self._store, self._graph = store, graph
-        self._steps: list[str] = []
+        self._graph = graph
+        self._results: dict[str, StoredResults] = {}
+        """Of the steps that it collects from, in running order."""
         self._table = xr.Dataset()
         self._complete: set[str] = set()
         if collector is None:
@@ -131,7 +132,8 @@ class CollectedMeasures:
         index = graph.index
         with suppress(DataError, DamagedResultError):
             self._table = Study(store, index)[collector].compute()
-            self._steps = index.steps[collector]["reads"].get("measures", [])
+            for step in index.steps[collector]["reads"].get("measures", []):
+                self._results[step] = StoredResults(store, graph, step)
             rows = zip(graph.positions, index.keys_by_recording(collector), strict=True)
             self._complete = {recording for recording, keys in rows if all(keys)}
 
@@ -149,10 +151,11 @@ class CollectedMeasures:
         return values, self._complete
 
     def _column(self, step: str, measure: str) -> xr.DataArray | None:
-        if step not in self._steps:
+        steps = list(self._results)
+        if step not in steps:
             return None
         # Where several steps report one measure, only the last one's column has its plain name.
-        for later in self._steps[self._steps.index(step) + 1 :]:
-            if measure in StoredResults(self._store, self._graph, later).measures:
+        for later in steps[steps.index(step) + 1 :]:
+            if measure in self._results[later].measures:
                 return self._table.get(f"{step}_{measure}")
         return self._table.get(measure)
